@@ -1,0 +1,39 @@
+namespace SparCml;
+
+/// <summary>The settings of one call. All ranks give the same, apart from <see cref="Seed"/> and <see cref="Timeout"/>.</summary>
+public sealed record CollectiveOptions
+{
+    internal static CollectiveOptions Default { get; } = new();
+
+    /// <summary>How values are combined; the sum by default.</summary>
+    public Reduction Reduction { get; init; } = Reduction.Sum;
+
+    /// <summary>The allreduce algorithm. Other collectives have one algorithm each, and ignore this.</summary>
+    public Algorithm Algorithm { get; init; }
+
+    /// <summary>How values are rounded for the wire; not at all by default.</summary>
+    public Compression Compression { get; init; } = Compression.None;
+
+    /// <summary>Seeds QSGD. Without it, each call draws new numbers from its place in the order of calls, so a run still repeats.</summary>
+    public long? Seed { get; init; }
+
+    /// <summary>Matches this call with the other ranks' calls of the same name, whatever order they issue different names in.</summary>
+    /// <remarks>Reuse names from step to step: a rank remembers each, and refuses more than 65,536 different ones.</remarks>
+    public string? Name { get; init; }
+
+    /// <summary>How long the call may go without progress; <c>sparcml.call-timeout</c> by default.</summary>
+    public TimeSpan? Timeout { get; init; }
+
+    internal void Check<T>()
+    {
+        ArgumentNullException.ThrowIfNull(Reduction);
+        ArgumentNullException.ThrowIfNull(Compression);
+        Compression.Check<T>();
+        if (Algorithm is < Algorithm.Auto or > Algorithm.RecursiveHalving)
+            throw new ArgumentException($"{Algorithm} is no algorithm.");
+        if (Timeout <= TimeSpan.Zero && Timeout != System.Threading.Timeout.InfiniteTimeSpan)
+            throw new ArgumentException($"A timeout is positive or infinite, not {Timeout}.");
+        if (Compression.Shape.IsQuantized && Reduction != Reduction.Sum && Reduction != Reduction.Mean)
+            throw new ArgumentException($"QSGD is unbiased only for the sum and the mean, not for {Reduction}.");
+    }
+}

@@ -1,0 +1,46 @@
+using System.Numerics;
+using System.Numerics.Tensors;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>What comes before and after any allreduce algorithm, and the one place that names them all.</summary>
+internal static class AllReduce
+{
+    public static async Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        Call call = exchange.Call;
+        call.LargestInput = Math.Max(call.LargestInput, input.Count);
+        Plan plan = call.Context.Planner.Choose<T>(call);
+        exchange.IsPlain = plan.Algorithm is Algorithm.Dense or Algorithm.DenseRing;
+        exchange.IsDense = exchange.IsPlain || input.IsDense;
+
+        using var mine = new Running<T>(exchange.IsPlain ? await exchange.ToDenseAsync(input) : input.Share());
+        mine.Part = await exchange.RoundInputAsync(mine.Part);
+        using Part<T> sum = call.Size == 1 ? mine.Part.Share() : await (plan.Algorithm switch
+        {
+            Algorithm.RecursiveDoubling => RecursiveDoubling.RunAsync(exchange, mine.Part),
+            Algorithm.RecursiveHalving or Algorithm.Dense => Rabenseifner.RunAsync(exchange, mine.Part, plan.Splits),
+            Algorithm.SplitDense => SplitDense.RunAsync(exchange, mine.Part, plan.Splits),
+            // A ring starts each range at a different rank, so it cannot keep rank order.
+            Algorithm.Ring or Algorithm.DenseRing when call.Collective.Options.Reduction.Commutes => Ring.RunAsync(exchange, mine.Part, plan.Splits),
+            _ => SplitAllgather.RunAsync(exchange, mine.Part, plan.Splits),
+        });
+        call.Context.Planner.Learn(call, plan, sum);
+        call.Trace?.Summed(plan.Algorithm, (double)sum.Count / sum.Width);
+        return Finish(call, sum);
+    }
+
+    /// <summary>Turns a sum into the mean, if that is what was asked for.</summary>
+    public static Part<T> Finish<T>(Call call, Part<T> sum)
+        where T : unmanaged, INumber<T>
+    {
+        if (call.Collective.Options.Reduction != Reduction.Mean)
+            return sum.Share();
+        Lease mean = sum.IsExclusive ? sum.ShareValues() : call.Context.Pool.Rent<T>(sum.Count);
+        TensorPrimitives.Divide(sum.Values, T.CreateTruncating(call.Size), mean.As<T>());
+        return sum.WithValues(mean);
+    }
+}

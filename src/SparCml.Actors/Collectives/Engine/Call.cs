@@ -1,0 +1,140 @@
+using System.Runtime.CompilerServices;
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Coding;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>A collective in flight: the port through which its state machine sends and waits. Ranks here count within the call's group.</summary>
+internal sealed class Call(CallId id, Collective collective, RankContext context)
+{
+    /// <summary>The plan tag of a call's second attempt.</summary>
+    public const int Replanned = -1;
+
+    // How long a state machine may work, by the cost model, before the rank looks at its other events.
+    private const double TurnSeconds = 0.5e-3;
+
+    private readonly Dictionary<int, PeerLink> _links = [];
+    private Action? _resume;
+    private bool _interrupted;
+    private double _workedSeconds;
+
+    public CallId Id => id;
+
+    public Collective Collective => collective;
+
+    public RankContext Context => context;
+
+    public int Rank => collective.Group.Rank;
+
+    public int Size => collective.Group.Size;
+
+    public Routine? Routine { get; private set; }
+
+    public int PlanTag { get; set; }
+
+    /// <summary>The most entries in any input heard of. Once the call is complete, it is the same on every rank.</summary>
+    public int LargestInput { get; set; }
+
+    /// <summary>When the call last moved.</summary>
+    public double MovedAt { get; set; }
+
+    /// <summary>The peer that the state machine waits for, if any.</summary>
+    public PeerLink? Awaited { get; private set; }
+
+    /// <summary>The peer whose chunk was last read, which is the one to name if that chunk turns out bad.</summary>
+    public PeerLink? LastRead { get; private set; }
+
+    public bool IsPaused => _resume is not null && Awaited is null;
+
+    public Dictionary<int, PeerLink>.ValueCollection Links => _links.Values;
+
+    public CallTrace? Trace { get; init; }
+
+    /// <summary>Takes over the chunks, and sends them as one message of type <paramref name="kind"/>, which is mostly the phase's own.</summary>
+    public void Send(int rank, MessageKind phase, MessageKind kind, Chunk[] chunks)
+    {
+        PeerLink link = LinkTo(collective.Group.Members[rank]);
+        var message = DataMessage.Create(kind, new DataHeader(id, collective.Signature, PlanTag, link.Sent++, LargestInput), chunks);
+        Trace?.Enter(phase, message.PayloadBytes);
+        context.Outbox.Send(link, message);
+    }
+
+    /// <summary>Waits for the next chunk from a rank. The state machine owns it.</summary>
+    public ChunkAwaiter ReceiveAsync(int rank) => new(this, LinkTo(collective.Group.Members[rank]));
+
+    /// <summary>Accounts for work, and after enough of it lets the rank hear of failures and move other calls.</summary>
+    public TurnAwaiter WorkedAsync(double seconds)
+    {
+        context.Host.Worked(seconds);
+        _workedSeconds += seconds;
+        return new TurnAwaiter(this);
+    }
+
+    public PeerLink LinkTo(int member)
+    {
+        if (!_links.TryGetValue(member, out PeerLink? link))
+            _links[member] = link = new PeerLink(member);
+        return link;
+    }
+
+    public void Start() => Routine = collective.Run(this);
+
+    public void Resume()
+    {
+        Action? resume = _resume;
+        (_resume, Awaited, _workedSeconds) = (null, null, 0);
+        resume?.Invoke();
+    }
+
+    /// <summary>Unwinds the state machine, which releases its buffers, and drops all that is queued.</summary>
+    public void Interrupt()
+    {
+        _interrupted = true;
+        Resume();
+        _interrupted = false;
+        foreach (PeerLink link in Links)
+            link.Clear();
+    }
+
+    private void ThrowIfInterrupted()
+    {
+        if (_interrupted)
+            throw new OperationCanceledException();
+    }
+
+    public readonly struct ChunkAwaiter(Call call, PeerLink link) : INotifyCompletion
+    {
+        public bool IsCompleted => link.Arrived.Count > 0;
+
+        public ChunkAwaiter GetAwaiter() => this;
+
+        public void OnCompleted(Action continuation)
+        {
+            (call._resume, call.Awaited) = (continuation, link);
+            call.Trace?.BeginWait();
+        }
+
+        public Chunk GetResult()
+        {
+            call.Trace?.EndWait(link.Rank);
+            call.ThrowIfInterrupted();
+            call.LastRead = link;
+            return link.Arrived.Dequeue();
+        }
+    }
+
+    public readonly struct TurnAwaiter(Call call) : INotifyCompletion
+    {
+        public bool IsCompleted => call._workedSeconds < TurnSeconds;
+
+        public TurnAwaiter GetAwaiter() => this;
+
+        public void OnCompleted(Action continuation)
+        {
+            call._resume = continuation;
+            call.Context.Host.ResumeLater(call);
+        }
+
+        public void GetResult() => call.ThrowIfInterrupted();
+    }
+}

@@ -1,0 +1,26 @@
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Coding;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>Numbers calls so that all ranks give the same call the same number: in order of issue within each group and name.</summary>
+internal sealed class CallNumbers
+{
+    public const int MostStreams = 1 << 16;
+
+    private readonly Dictionary<long, long> _issued = [];
+
+    /// <returns>Null if the call would open one stream too many.</returns>
+    public CallId? Next(long context, string? name)
+    {
+        ulong stream = (ulong)context;
+        foreach (char character in name ?? "")
+            stream = Rounding.Mix(stream, character);
+        if (!_issued.TryGetValue((long)stream, out long sequence) && _issued.Count == MostStreams)
+            return null;
+        _issued[(long)stream] = sequence + 1;
+        return new CallId((long)stream, sequence);
+    }
+
+    public bool WasIssued(CallId call) => call.Sequence < _issued.GetValueOrDefault(call.Stream);
+}

@@ -1,0 +1,269 @@
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Coding;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>Runs one rank's calls in one generation of a group. It takes events and answers through its host, with no I/O of its own.</summary>
+internal sealed class CollectiveEngine : IDisposable
+{
+    public const int MostCallsInFlight = 1 << 14;
+
+    // A call that stands still this long asks who has made it, which also uncovers a disagreement in which nobody sends.
+    private const double AskAfterSeconds = 1;
+
+    private readonly int _rank;
+    private readonly int _generation;
+    private readonly TimeSpan _timeout;
+    private readonly RankContext _context;
+    private readonly CallNumbers _numbers = new();
+    private readonly EarlyMessages _early;
+    private readonly Dictionary<CallId, Call> _calls = [];
+    private readonly Dictionary<int, Fault> _gone = [];
+
+    public CollectiveEngine(IEngineHost host, int rank, int size, int generation, LinkCosts link, TimeSpan timeout, BufferPool pool)
+    {
+        (_rank, _generation, _timeout) = (rank, generation, timeout);
+        _context = new RankContext(host, new Outbox(host, rank, size, generation), new Planner(link), pool);
+        _early = new EarlyMessages(size);
+    }
+
+    public Outbox Outbox => _context.Outbox;
+
+    public Planner Planner => _context.Planner;
+
+    public int CallsInFlight => _calls.Count;
+
+    public void Start(Collective collective)
+    {
+        if (_numbers.Next(collective.Group.Context, collective.Options.Name) is not { } id)
+        {
+            Finish(collective, new InvalidOperationException($"A rank takes at most {CallNumbers.MostStreams} different call names and sub-groups."));
+            return;
+        }
+
+        collective.Id = id;
+        var call = new Call(id, collective, _context) { MovedAt = _context.Host.Now, Trace = CallTrace.Begin(collective, _context.Host) };
+        _calls.Add(id, call);
+        List<CallMessage>? early = _early.Take(id);
+        if (early is not [Abort])
+            Begin(call);
+        early?.ForEach(Receive);
+    }
+
+    /// <summary>Takes over a message from another rank.</summary>
+    public void Receive(CallMessage message)
+    {
+        if (message.Generation != _generation)
+            message.Dispose();
+        else if (_calls.TryGetValue(message.Call, out Call? call))
+            Deliver(call, message);
+        else if (_numbers.WasIssued(message.Call))
+            AnswerLate(message);
+        else if (!_early.Add(message))
+            Lose(message.Source, Fault.Lost(message.Source, "it sent more than the limit ahead of this rank's calls"));
+    }
+
+    public void Resume(Call call)
+    {
+        if (!call.IsPaused)
+            return;
+        call.MovedAt = _context.Host.Now;
+        call.Resume();
+        Settle(call);
+    }
+
+    public void Cancel(Collective collective)
+    {
+        if (collective.Id is { } id && _calls.TryGetValue(id, out Call? call))
+            Fail(call, Fault.Aborted(_rank, $"Rank {_rank} cancelled the call."), new OperationCanceledException());
+    }
+
+    /// <summary>A rank is dead or cut off: all calls that include it fail, now and later.</summary>
+    public void Lose(int rank, Fault fault)
+    {
+        _gone.TryAdd(rank, fault);
+        foreach (Call call in _calls.Values.Where(call => call.Collective.Group.Members.Contains(rank)).ToList())
+            Fail(call, _gone[rank]);
+    }
+
+    /// <summary>A rank has left, and all that it sent has arrived: calls that need no more from it go on.</summary>
+    public void Depart(int rank, Fault fault)
+    {
+        _gone.TryAdd(rank, fault);
+        foreach (Call call in _calls.Values.ToList())
+            Settle(call);
+    }
+
+    /// <summary>Looks for calls that have stood still too long.</summary>
+    public void Tick()
+    {
+        foreach (Call call in _calls.Values.ToList())
+        {
+            TimeSpan timeout = call.Collective.Options.Timeout ?? _timeout;
+            double limitSeconds = timeout == Timeout.InfiniteTimeSpan ? double.PositiveInfinity : timeout.TotalSeconds;
+            double stillSeconds = _context.Host.Now - call.MovedAt;
+            if (stillSeconds < Math.Min(AskAfterSeconds, limitSeconds / 2))
+                continue;
+            List<PeerLink> silent = [.. call.Collective.Group.Others.Select(call.LinkTo).Where(link => !link.HasBegun)];
+            if (silent.Exists(link => !link.WasAsked))
+                silent.ForEach(link => Outbox.Ask(link, call.Id, call.Collective.Signature));
+            else if (stillSeconds >= limitSeconds)
+                Fail(call, Faults.Timeout(call, [.. silent.Select(link => link.Rank)], limitSeconds));
+        }
+    }
+
+    /// <summary>Fails every call in flight, on the other ranks too.</summary>
+    public void FailAll(Fault fault, Exception? local = null)
+    {
+        foreach (Call call in _calls.Values.ToList())
+            Fail(call, fault, local);
+    }
+
+    public void Dispose() => _early.Dispose();
+
+    private void Begin(Call call)
+    {
+        if (_gone.Count > 0 && _gone.FirstOrDefault(gone => call.Collective.Group.Members.Contains(gone.Key)).Value is { } fault)
+        {
+            Fail(call, fault);
+        }
+        else if (call.Collective.Cancellation.Token.IsCancellationRequested)
+        {
+            Cancel(call.Collective);
+        }
+        else if (_calls.Count > MostCallsInFlight)
+        {
+            Fail(call, Fault.Aborted(_rank, $"Rank {_rank} has more than {MostCallsInFlight} calls in flight."));
+        }
+        else
+        {
+            call.Start();
+            Settle(call);
+        }
+    }
+
+    private void Deliver(Call call, CallMessage message)
+    {
+        Signature? theirs = (message as DataMessage)?.Header.Signature ?? (message as Begun)?.Signature;
+        if (message is Abort abort)
+        {
+            End(call, abort.Fault.ToException());
+            return;
+        }
+
+        if (theirs is not null && theirs != call.Collective.Signature)
+        {
+            message.Dispose();
+            Fail(call, Faults.Mismatch(call, message.Source, theirs));
+            return;
+        }
+
+        PeerLink link = call.LinkTo(message.Source);
+        Outbox.Release(link);
+        if (message is Begun { WantsReply: true })
+            Outbox.Send(link.Rank, new Begun(call.Id, call.Collective.Signature, WantsReply: false));
+        else if (message is Replan)
+            Restart(call, tellOthers: false);
+        else if (message is DataMessage data)
+            DeliverData(call, link, data);
+    }
+
+    private void DeliverData(Call call, PeerLink link, DataMessage data)
+    {
+        if (data.Header.Plan != call.PlanTag)
+            Restart(call, tellOthers: data.Header.Plan != Call.Replanned);
+        if (data.Header.Plan != call.PlanTag || !_calls.ContainsKey(call.Id))
+        {
+            data.Dispose();
+            return;
+        }
+
+        if (data.Header.Ordinal != link.Received++)
+        {
+            data.Dispose();
+            Fail(call, Fault.Aborted(link.Rank, $"A message from rank {link.Rank} to rank {_rank} went missing."));
+            return;
+        }
+
+        call.LargestInput = Math.Max(call.LargestInput, data.Header.LargestInput);
+        call.MovedAt = _context.Host.Now;
+        foreach (Chunk chunk in data.Chunks)
+            link.Arrived.Enqueue(chunk);
+        if (call.Awaited == link && link.Arrived.Count > 0)
+        {
+            call.Resume();
+            Settle(call);
+        }
+    }
+
+    // Plans rest on earlier results, and ranks can have seen different ones: with many calls in flight, or after a failed call.
+    // No rank can finish while plans differ, so all of them can start again.
+    private void Restart(Call call, bool tellOthers)
+    {
+        if (call.PlanTag == Call.Replanned)
+            return;
+        if (tellOthers)
+            TellOthers(call, () => new Replan(call.Id));
+        call.Interrupt();
+        call.PlanTag = Call.Replanned;
+        call.Start();
+        Settle(call);
+    }
+
+    private void AnswerLate(CallMessage message)
+    {
+        if (message is Begun { WantsReply: true } question)
+            Outbox.Send(question.Source, question with { WantsReply = false });
+        message.Dispose();
+    }
+
+    /// <summary>Ends a call whose state machine has finished, or waits for a rank that will never send.</summary>
+    private void Settle(Call call)
+    {
+        if (call.Routine is { IsCompleted: true, Error: var error })
+        {
+            if (error is null)
+                End(call, null);
+            else
+                Fail(call, Faults.Thrown(call, error), cause: error);
+        }
+        else if (call.Awaited is { } awaited && _gone.TryGetValue(awaited.Rank, out Fault? fault))
+        {
+            Fail(call, fault);
+        }
+    }
+
+    private void Fail(Call call, Fault fault, Exception? local = null, Exception? cause = null)
+    {
+        TellOthers(call, () => new Abort(call.Id, fault));
+        End(call, local ?? fault.ToException(cause));
+    }
+
+    private void TellOthers(Call call, Func<Message> message)
+    {
+        foreach (int other in call.Collective.Group.Others.Where(other => !_gone.ContainsKey(other)))
+            Outbox.Send(other, message());
+    }
+
+    private void End(Call call, Exception? error)
+    {
+        _calls.Remove(call.Id);
+        if (error is not null)
+            call.Interrupt();
+        foreach (PeerLink link in call.Links)
+        {
+            Outbox.Release(link);
+            link.Clear();
+        }
+
+        call.Trace?.End(error);
+        Finish(call.Collective, error);
+    }
+
+    private void Finish(Collective collective, Exception? error)
+    {
+        collective.Finish(error);
+        _context.Host.Finished(collective);
+    }
+}

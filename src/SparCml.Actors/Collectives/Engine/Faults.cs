@@ -1,0 +1,45 @@
+using System.Globalization;
+using SparCml.Actors.Messages;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>The wording of a call's failures.</summary>
+internal static class Faults
+{
+    private const int MostNamedRanks = 32;
+
+    public static Fault Mismatch(Call call, int other, Signature theirs)
+    {
+        (int Rank, Signature Signature)[] sides = [(call.Collective.Group.Self, call.Collective.Signature), (other, theirs)];
+        Array.Sort(sides, (a, b) => a.Rank - b.Rank);
+        return new Fault(
+            FaultKind.Mismatch,
+            [sides[0].Rank, sides[1].Rank],
+            $"The ranks disagree on {Name(call)}: rank {sides[0].Rank} called {sides[0].Signature}, but rank {sides[1].Rank} called {sides[1].Signature}.");
+    }
+
+    public static Fault Timeout(Call call, int[] absent, double seconds)
+    {
+        int[] blamed = absent.Length > 0 || call.Awaited is null ? absent : [call.Awaited.Rank];
+        string why = absent.Length > 0 ? $"{Ranks(absent)} never made it" : $"every rank made it, but nothing came from {Ranks(blamed)}";
+        return new Fault(
+            FaultKind.Timeout,
+            blamed,
+            string.Create(CultureInfo.InvariantCulture, $"Rank {call.Collective.Group.Self} waited {seconds:0.###} s for {Name(call)}, {call.Collective.Signature.Kind}: {why}."));
+    }
+
+    public static Fault Thrown(Call call, Exception error)
+    {
+        int self = call.Collective.Group.Self;
+        return error is InvalidDataException && call.LastRead is { Rank: var sender }
+            ? Fault.Aborted(sender, $"Rank {self} got bad data from rank {sender}: {error.Message}")
+            : Fault.Aborted(self, $"Rank {self} failed in {Name(call)}: {error.Message}");
+    }
+
+    public static string Ranks(IReadOnlyCollection<int> ranks) =>
+        $"{(ranks.Count == 1 ? "rank" : "ranks")} {string.Join(", ", ranks.Take(MostNamedRanks))}"
+        + (ranks.Count > MostNamedRanks ? $" and {ranks.Count - MostNamedRanks} more" : "");
+
+    private static string Name(Call call) =>
+        call.Collective.Options.Name is { } name ? $"call {call.Id.Sequence + 1} named '{name}'" : $"call {call.Id.Sequence + 1}";
+}

@@ -1,0 +1,22 @@
+using SparCml.Actors.Messages;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>The world outside the engine: a rank actor, or the simulator. No method calls back into the engine.</summary>
+internal interface IEngineHost
+{
+    /// <summary>Seconds since some fixed moment, real or virtual.</summary>
+    double Now { get; }
+
+    /// <summary>Takes over a message. Messages to one rank arrive in order.</summary>
+    void Send(int rank, Message message, int frameBytes);
+
+    /// <summary>Asks for <see cref="CollectiveEngine.Resume"/>, once the events that are already waiting have been handled.</summary>
+    void ResumeLater(Call call);
+
+    /// <summary>Reports how long the work just done takes by the cost model, which is what advances virtual time.</summary>
+    void Worked(double seconds);
+
+    /// <summary>Hands back a call that is ready to be published.</summary>
+    void Finished(Collective collective);
+}

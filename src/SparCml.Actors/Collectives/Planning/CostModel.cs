@@ -1,0 +1,116 @@
+using SparCml.Kernels.Coding;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>Predicts an allreduce's time from latency, bandwidth and the cost of summing, step by step as the algorithm would run.</summary>
+/// <remarks>
+/// Fill-in follows the paper's uniform model, M·(1 − (1 − k/M)^m) after m ranks, but over the M coordinates that would explain the
+/// result that was really seen. That covers everything from identical inputs (M = k) to disjoint ones.
+/// </remarks>
+internal sealed class CostModel
+{
+    private const double ChunkBytes = 256 << 10;
+    private const double HeaderBytes = 60;
+
+    private readonly LinkCosts _link;
+    private readonly int _size;
+    private readonly RankTree _tree;
+    private readonly double _dimension;
+    private readonly int _valueBytes;
+    private readonly double _input;
+    private readonly double _universe;
+
+    public CostModel(LinkCosts link, int size, int dimension, int valueBytes, int largestInput, int resultCount)
+    {
+        (_link, _size, _tree, _dimension, _valueBytes) = (link, size, new RankTree(size), dimension, valueBytes);
+        _input = Math.Max(1, largestInput);
+        double low = _input, high = resultCount == dimension ? dimension : _input * size * size;
+        for (int step = 0; step < 24; step++)
+        {
+            _universe = Math.Sqrt(low * high);
+            (low, high) = resultCount == dimension || Union(size) < resultCount ? (_universe, high) : (low, _universe);
+        }
+    }
+
+    public double Seconds(Algorithm algorithm) => algorithm switch
+    {
+        Algorithm.RecursiveDoubling => Fold() + Doubling(),
+        Algorithm.RecursiveHalving => Fold() + Halving(),
+        _ => Split(),
+    };
+
+    private double Union(double ranks) => Math.Min(_dimension, _universe * (1 - Math.Pow(1 - Math.Min(1, _input / _universe), ranks)));
+
+    /// <summary>Whether the sum over so many ranks is stored dense.</summary>
+    private bool IsDense(double ranks) =>
+        ranks <= 1 ? _input >= _dimension : 2 * Union(Math.Max(1, ranks / 2)) > _dimension * _valueBytes / (_valueBytes + sizeof(int));
+
+    private double Fold() =>
+        _tree.Pairs == 0 ? 0 : Step(1, 1, Sum(2, 1)) + Step(_size, 1, Assemble(1));
+
+    private double Doubling()
+    {
+        double seconds = 0;
+        for (int leaves = 1; leaves < _tree.Leaves; leaves *= 2)
+            seconds += Step(Ranks(leaves), 1, Sum(Ranks(2 * leaves), 1));
+        return seconds;
+    }
+
+    private double Halving()
+    {
+        double seconds = 0;
+        for (int leaves = 1; leaves < _tree.Leaves; leaves *= 2)
+            seconds += Step(Ranks(leaves), 0.5 / leaves, Sum(Ranks(2 * leaves), 0.5 / leaves));
+        return seconds + Gather(_tree.Leaves);
+    }
+
+    private double Split()
+    {
+        double sum = 0;
+        for (int ranks = 2; ranks < 2 * _size; ranks *= 2)
+            sum += Sum(Math.Min(ranks, _size), 1.0 / _size) * Math.Max(1, _size / ranks);
+        return Step(1, (_size - 1.0) / _size, sum, messages: _size - 1) + Gather(_size);
+    }
+
+    /// <summary>The most ranks under so many leaves: the pairs come first.</summary>
+    private double Ranks(int leaves) => leaves + Math.Min(leaves, _tree.Pairs);
+
+    private double Gather(int ranges)
+    {
+        double seconds = IsDense(_size) ? 0 : Assemble(1);
+        for (int held = 1; held < ranges; held *= 2)
+        {
+            double share = (double)Math.Min(held, ranges - held) / ranges;
+            seconds += Step(_size, share, IsDense(_size) ? Assemble(share) : 0, forwards: held > 1);
+        }
+
+        return seconds;
+    }
+
+    private double Assemble(double share) => WorkCosts.Copy(share * (IsDense(_size) ? _dimension * _valueBytes : Union(_size) * (_valueBytes + sizeof(int))));
+
+    /// <summary>Combining two halves of so many ranks over a share of the dimension.</summary>
+    private double Sum(double ranks, double share)
+    {
+        double half = Math.Max(1, ranks / 2), entries = 2 * Union(half) * share;
+        return !IsDense(ranks) ? WorkCosts.Merge(entries) : WorkCosts.Copy(share * _dimension * _valueBytes) + (IsDense(half) ? 0 : WorkCosts.Scatter(entries));
+    }
+
+    /// <summary>Sending and receiving a share of the sum over so many ranks, and working on it as its chunks arrive.</summary>
+    private double Step(double ranks, double share, double workSeconds, int messages = 1, bool forwards = false)
+    {
+        double width = share * _dimension, count = share * Union(ranks), codingSeconds = 0, bytes = width * _valueBytes;
+        if (!IsDense(ranks) || CodingChoice.ThinningPays(count, width, _valueBytes, _link.SecondsPerByte))
+        {
+            (IndexCoding coding, double indexBytes) = CodingChoice.Cheapest(count / messages, width / messages, _link.SecondsPerByte);
+            bytes = (count * _valueBytes) + (indexBytes * messages);
+            codingSeconds = CodingChoice.WorkSeconds(coding, count, width) + (IsDense(ranks) ? width * CodingChoice.ThinningPerCoordinate : 0);
+        }
+
+        double frames = Math.Max(messages, Math.Ceiling(bytes / ChunkBytes));
+        double wire = (bytes + (frames * HeaderBytes)) * _link.SecondsPerByte;
+        double work = workSeconds + (forwards ? codingSeconds / 2 : codingSeconds) + (2 * frames * _link.MessageSeconds);
+        return _link.LatencySeconds + Math.Max(wire, work) + (Math.Min(wire, work) / frames);
+    }
+}

@@ -1,0 +1,12 @@
+namespace SparCml.Actors.Collectives;
+
+/// <summary>What it costs to reach another rank: the paper's α and β, and the processor time that a message takes at each end.</summary>
+internal readonly record struct LinkCosts(double LatencySeconds, double SecondsPerByte, double MessageSeconds)
+{
+    /// <summary>Ranks of one process, which hand each other references.</summary>
+    public static LinkCosts InProcess => new(20e-6, 0, 1e-6);
+
+    /// <summary>The same link, with the sender limited to a rate. No limit if null.</summary>
+    public LinkCosts PacedTo(double? bitsPerSecond) =>
+        bitsPerSecond is { } rate ? this with { SecondsPerByte = Math.Max(SecondsPerByte, 8 / rate) } : this;
+}

@@ -1,0 +1,20 @@
+using SparCml.Kernels.Coding;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>Seconds that the kernels take, rounded from their benchmarks. The chooser predicts with them and the simulator charges them.</summary>
+internal static class WorkCosts
+{
+    public static double Merge(double entries) => entries * 0.8e-9;
+
+    public static double Copy(double bytes) => bytes * 0.1e-9;
+
+    public static double Scatter(double entries) => entries * 1.0e-9;
+
+    public static double Round(double values) => values * 0.8e-9;
+
+    /// <summary>Coding a chunk, or decoding it: half of the two together.</summary>
+    public static double Code(ChunkShape shape) =>
+        (CodingChoice.WorkSeconds(shape.Coding, shape.Count, shape.End - shape.Start) / 2)
+        + (shape is { IsDense: true, Coding: not IndexCoding.All } ? (shape.End - shape.Start) * CodingChoice.ThinningPerCoordinate / 2 : 0);
+}

@@ -1,0 +1,136 @@
+using Akka.Configuration;
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Membership;
+using SparCml.Actors.Ranks;
+
+namespace SparCml;
+
+/// <summary>One rank of a group, and the collectives that it takes part in.</summary>
+/// <remarks>
+/// A call is under way as soon as it returns its task, and many may be in flight. All ranks make the same calls in the same order,
+/// unless they give them a <see cref="CollectiveOptions.Name"/>. Cancelling a call fails it on every rank, and leaves later calls alone.
+/// A call that fails throws a <see cref="CollectiveException"/>. Any thread may use a communicator.
+/// </remarks>
+public sealed partial class Communicator : IAsyncDisposable
+{
+    private readonly IMembership? _membership;
+    private readonly Lock _gate = new();
+    private readonly CancellationTokenSource _disposing = new();
+    private volatile State _state;
+    private Task _regrouping = Task.CompletedTask;
+    private Task? _disposal;
+
+    internal Communicator(IMembership membership, Formation formation)
+    {
+        _membership = membership;
+        _state = new State(formation, formation.Host.Whole, formation.Host.Setup.Generation > 1 ? new GroupChange(null, formation) : null);
+    }
+
+    private Communicator(State state) => _state = state;
+
+    /// <summary>This rank's number, from 0. A regroup may change it.</summary>
+    public int Rank => _state.Group.Rank;
+
+    /// <summary>The number of ranks.</summary>
+    public int Size => _state.Group.Size;
+
+    /// <summary>1 for the group as it first formed, and more after each regroup.</summary>
+    public int Generation => Host.Setup.Generation;
+
+    /// <summary>How the current generation came about; null in the first. This is how a node that joins late learns whose state to take.</summary>
+    public GroupChange? LastChange => _state.Change;
+
+    /// <summary>How many nodes wait to join at the next regroup. Ranks learn of them at different times, so agree on it with an allreduce.</summary>
+    public int WaitingNodes => _membership?.WaitingNodes ?? 0;
+
+    /// <summary>The bytes that this rank has sent in all generations and sub-groups, headers included.</summary>
+    public long BytesSent => _state.EarlierBytes + Host.Engine.Outbox.BytesSent;
+
+    internal RankHost Host => _state.Formation.Host;
+
+    /// <summary>Joins the group that <c>sparcml run</c>, <c>mpirun</c>, the environment or the HOCON describes; with none, it is a group of one.</summary>
+    /// <exception cref="ConfigurationException">A setting is unknown or wrong.</exception>
+    /// <exception cref="CollectiveException">The group did not form.</exception>
+    public static async Task<Communicator> JoinAsync(JoinOptions? options = null, CancellationToken cancellationToken = default)
+    {
+        options ??= new JoinOptions();
+        (IMembership membership, Formation formation) =
+            await Joining.JoinAsync(options, options.LoadSettings(Environment.GetEnvironmentVariable), cancellationToken).ConfigureAwait(false);
+        return new Communicator(membership, formation);
+    }
+
+    /// <inheritdoc cref="JoinAsync(JoinOptions, CancellationToken)"/>
+    public static Task<Communicator> JoinAsync(CancellationToken cancellationToken) => JoinAsync(null, cancellationToken);
+
+    /// <summary>Forms sub-groups of the ranks that give the same colour, numbered in order of key and then of rank.</summary>
+    /// <remarks>A sub-group shares this rank's connections, and ends when this communicator regroups or is disposed.</remarks>
+    public async Task<Communicator> SplitAsync(int color, int key = 0, CancellationToken cancellationToken = default)
+    {
+        State state = Current;
+        Group group = await state.Submit(state.Request(null).Split(color, key), cancellationToken).ConfigureAwait(false);
+        return new Communicator(state with { Group = group });
+    }
+
+    /// <summary>Forms the next generation from the ranks that survive and the nodes that wait to join. Every survivor calls it.</summary>
+    /// <remarks>Survivors keep their order, and calls in flight fail. If it throws, this rank is out of the group for good.</remarks>
+    /// <param name="progress">How far this rank has come, such as its last complete step; the result says who is ahead.</param>
+    /// <param name="cancellationToken">Gives up the rank.</param>
+    /// <exception cref="RankLostException">This rank was on the smaller side of a split, and the others go on without it.</exception>
+    public Task<GroupChange> RegroupAsync(long progress = 0, CancellationToken cancellationToken = default)
+    {
+        lock (_gate)
+        {
+            State state = Current;
+            if (_membership is null || !_regrouping.IsCompletedSuccessfully)
+                throw new InvalidOperationException(_membership is null ? "Only the whole group regroups, not a sub-group." : "This rank is regrouping already, or failed to.");
+            Task<GroupChange> regrouping = FormNextAsync(_membership, state, progress, cancellationToken);
+            _regrouping = regrouping;
+            return regrouping;
+        }
+    }
+
+    /// <summary>Leaves the group, once the others have received all that this rank sent. Calls still in flight fail.</summary>
+    public ValueTask DisposeAsync()
+    {
+        lock (_gate)
+            return new ValueTask(_disposal ??= LeaveAsync());
+    }
+
+    private State Current
+    {
+        get
+        {
+            ObjectDisposedException.ThrowIf(_disposal is not null, this);
+            return _state;
+        }
+    }
+
+    private async Task<GroupChange> FormNextAsync(IMembership membership, State state, long progress, CancellationToken cancellationToken)
+    {
+        using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken, _disposing.Token);
+        await state.Formation.Host.LeaveAsync(() => new CollectiveException("The call belongs to a generation of the group that has ended.")).ConfigureAwait(false);
+        Formation next = await membership.RegroupAsync(state.Formation, progress, stop.Token).ConfigureAwait(false);
+        _state = new State(next, next.Host.Whole, new GroupChange(state.Formation, next)) { EarlierBytes = BytesSent };
+        return _state.Change!;
+    }
+
+    private async Task LeaveAsync()
+    {
+        await _disposing.CancelAsync().ConfigureAwait(false);
+        await _regrouping.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        _disposing.Dispose();
+        if (_membership is null)
+            return;
+        await Host.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).ConfigureAwait(false);
+        await _membership.DisposeAsync().ConfigureAwait(false);
+    }
+
+    private sealed record State(Formation Formation, Group Group, GroupChange? Change)
+    {
+        public long EarlierBytes { get; init; }
+
+        public Requests Request(CollectiveOptions? options) => new(Group, options ?? CollectiveOptions.Default);
+
+        public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation) => Formation.Host.Submit(collective, cancellation);
+    }
+}

@@ -1,0 +1,22 @@
+using Microsoft.Extensions.Logging;
+
+namespace SparCml.Actors;
+
+/// <summary>Everything that the library logs.</summary>
+internal static partial class Log
+{
+    [LoggerMessage(1, LogLevel.Information, "Joined as rank {Rank} of {Size} in generation {Generation}.")]
+    public static partial void Joined(ILogger log, int rank, int size, int generation);
+
+    [LoggerMessage(2, LogLevel.Warning, "Rank {Rank} reports: {Loss}")]
+    public static partial void RankLost(ILogger log, int rank, string loss);
+
+    [LoggerMessage(3, LogLevel.Warning, "Refused a data connection from {Address}: {Reason}")]
+    public static partial void Refused(ILogger log, string address, string reason);
+
+    [LoggerMessage(4, LogLevel.Information, "Generation {Generation} did not connect, so the group forms again: {Reason}")]
+    public static partial void FormingAgain(ILogger log, int generation, string reason);
+
+    [LoggerMessage(EventId = 5, Message = "Akka {Source}: {Text}")]
+    public static partial void Akka(ILogger log, LogLevel level, string source, object? text, Exception? cause);
+}

@@ -1,0 +1,19 @@
+using SparCml.Actors.Ranks;
+
+namespace SparCml.Actors.Membership;
+
+/// <summary>A generation, as one of its ranks has it.</summary>
+/// <param name="Host">The running rank.</param>
+/// <param name="Nodes">Each rank's lasting name, by which generations are compared.</param>
+/// <param name="Progress">What each rank passed to the regroup; null for a newcomer.</param>
+internal sealed record Formation(RankHost Host, IReadOnlyList<string> Nodes, IReadOnlyList<long?> Progress);
+
+/// <summary>How a rank comes by its next generation. Disposing it gives up the rank for good.</summary>
+internal interface IMembership : IAsyncDisposable
+{
+    /// <summary>Nodes that would join at a regroup, as far as this one knows.</summary>
+    int WaitingNodes { get; }
+
+    /// <summary>Called once <paramref name="previous"/> has stopped.</summary>
+    Task<Formation> RegroupAsync(Formation previous, long progress, CancellationToken cancellation);
+}

@@ -1,0 +1,97 @@
+using Akka.Actor;
+using Microsoft.Extensions.Logging;
+using SparCml.Actors.Ranks;
+using SparCml.Actors.Transports;
+using SparCml.Testing;
+
+namespace SparCml.Actors.Membership;
+
+/// <summary>Membership among the ranks of one process. It keeps the cluster's rule: only the larger side of a split goes on.</summary>
+/// <remarks>A node is numbered by its rank in the first generation.</remarks>
+internal sealed class LocalCluster(ActorSystem system, Settings settings, FaultyNetwork? network, ILogger log)
+{
+    private readonly Dictionary<int, (long Progress, TaskCompletionSource<Formation> Granted)> _requests = [];
+    private readonly HashSet<int> _withdrawn = [];
+    private int[] _members = [];
+    private int _generation;
+
+    /// <summary>Starts the first generation.</summary>
+    public (IMembership Membership, Formation Formation)[] Start(int ranks, Func<ValueTask>? afterLeaving = null) =>
+        [.. Form([.. Enumerable.Range(0, ranks)], new long?[ranks]).Select((formation, node) => ((IMembership)new Member(this, node, afterLeaving), formation))];
+
+    private Formation[] Form(int[] nodes, long?[] progress)
+    {
+        (_members, _generation) = (nodes, _generation + 1);
+        var sinks = new ITransportSink?[nodes.Length];
+        string[] names = [.. nodes.Select(node => $"{node}")];
+        Formation[] formations = [.. nodes.Select((_, rank) =>
+        {
+            ITransport transport = new InProcessTransport(sinks, rank);
+            transport = PacedTransport.Around(network is null ? transport : new FaultyTransport(transport, network, nodes, rank, sinks), settings.LinkBitsPerSecond);
+            return new Formation(new RankHost(system, new RankSetup(rank, nodes.Length, _generation, transport, settings, log)), names, progress);
+        })];
+        Array.ForEach(formations, formation => formation.Host.Loop.Start());
+        return formations;
+    }
+
+    private async Task<Formation> RegroupAsync(int node, long progress, CancellationToken cancellation)
+    {
+        var granted = new TaskCompletionSource<Formation>(TaskCreationOptions.RunContinuationsAsynchronously);
+        Change(() => _requests[node] = (progress, granted));
+        using var watch = new Timer(_ => Change(() => { }), null, 50, 50);
+        try
+        {
+            return await granted.Task.WaitAsync(settings.JoinTimeout, cancellation).ConfigureAwait(false);
+        }
+        catch (Exception e) when (e is TimeoutException or OperationCanceledException)
+        {
+            Withdraw(node);
+            cancellation.ThrowIfCancellationRequested();
+            throw new CollectiveTimeoutException("The next generation did not form in time (sparcml.join-timeout): not every survivor asked to regroup.");
+        }
+    }
+
+    private void Withdraw(int node) => Change(() => _withdrawn.Add(node));
+
+    private void Change(Action change)
+    {
+        lock (_requests)
+        {
+            change();
+            int[] active = [.. _members.Except(_withdrawn)];
+            int[] goOn = [.. active.Where(node => HasMajority(node, active))];
+            foreach (int outcast in _requests.Keys.Except(goOn).ToList())
+            {
+                _requests.Remove(outcast, out var request);
+                request.Granted.TrySetException(MemberActor.Removed());
+            }
+
+            if (goOn.Length == 0 || !goOn.All(_requests.ContainsKey))
+                return;
+            Formation[] formations = Form(goOn, [.. goOn.Select(node => (long?)_requests[node].Progress)]);
+            for (int rank = 0; rank < goOn.Length; rank++)
+                _requests[goOn[rank]].Granted.TrySetResult(formations[rank]);
+            _requests.Clear();
+        }
+    }
+
+    /// <summary>Of two equal halves, the one with the lowest node wins.</summary>
+    private bool HasMajority(int node, int[] active)
+    {
+        int[] side = [.. active.Where(other => network?.Connects(node, other) ?? true)];
+        return 2 * side.Length > active.Length || (2 * side.Length == active.Length && side.Contains(active[0]));
+    }
+
+    private sealed class Member(LocalCluster cluster, int node, Func<ValueTask>? afterLeaving) : IMembership
+    {
+        public int WaitingNodes => 0;
+
+        public Task<Formation> RegroupAsync(Formation previous, long progress, CancellationToken cancellation) => cluster.RegroupAsync(node, progress, cancellation);
+
+        public ValueTask DisposeAsync()
+        {
+            cluster.Withdraw(node);
+            return afterLeaving?.Invoke() ?? default;
+        }
+    }
+}

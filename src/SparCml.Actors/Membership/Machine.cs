@@ -1,0 +1,9 @@
+namespace SparCml.Actors.Membership;
+
+/// <summary>Tells which nodes share a machine, and so its cores and perhaps its memory.</summary>
+internal static class Machine
+{
+    private const string BootId = "/proc/sys/kernel/random/boot_id";
+
+    public static string Name { get; } = OperatingSystem.IsLinux() && File.Exists(BootId) ? File.ReadAllText(BootId).Trim() : Environment.MachineName;
+}

@@ -1,0 +1,105 @@
+using System.Net;
+using System.Net.Sockets;
+using Akka.Actor;
+using Akka.Actor.Setup;
+using Akka.Configuration;
+using Akka.Remote.Transport.DotNetty;
+using Microsoft.Extensions.Logging;
+using SparCml.Actors.Transports;
+using static System.FormattableString;
+
+namespace SparCml.Actors.Membership;
+
+/// <summary>Creates the actor system of a process that has none of its own, from the <c>sparcml.*</c> settings.</summary>
+internal static class NodeSystem
+{
+    private const string Tcp = "akka.remote.dot-netty.tcp";
+
+    public static ActorSystem CreateLocal(Settings settings, ILogger log) =>
+        Create(settings, ActorSystemSetup.Create(BootstrapSetup.Create().WithConfig(WithDefaults(settings, "akka.actor.provider = local"))), log);
+
+    public static ActorSystem CreateClustered(Settings settings, Credentials credentials, bool holdsRank, ILogger log)
+    {
+        Config config = WithDefaults(settings, ClusterHocon(settings, holdsRank));
+        CheckedBindAddress(config, settings);
+        ActorSystemSetup setup = ActorSystemSetup.Create(BootstrapSetup.Create().WithConfig(config));
+        if (credentials.Certificate is { } certificate)
+            setup = setup.And(new DotNettySslSetup(certificate, false, true, (presented, _, _, _, _) => credentials.Trusts(presented)));
+        try
+        {
+            return Create(settings, setup, log);
+        }
+        catch (Exception e) when (e.GetBaseException() is SocketException cause)
+        {
+            throw new ConfigurationException(
+                $"The control port cannot listen on {config.GetString($"{Tcp}.hostname")}:{config.GetInt($"{Tcp}.port")} (sparcml.host, sparcml.port): {cause.Message}.", e);
+        }
+    }
+
+    /// <summary>The address that Akka.Remote binds to, which the data port shares.</summary>
+    /// <exception cref="ConfigurationException">Others could reach it, and nothing protects it.</exception>
+    public static IPAddress CheckedBindAddress(Config config, Settings settings)
+    {
+        string host = config.GetString($"{Tcp}.hostname") is { Length: > 0 } given ? given : IPAddress.Any.ToString();
+        IPAddress address = Resolve(host);
+        if (!IPAddress.IsLoopback(address) && !settings.TrustedNetwork && !(settings.TlsCertificate.Length > 0 && config.GetBoolean($"{Tcp}.enable-ssl")))
+        {
+            throw new ConfigurationException(
+                $"Other machines can reach {host}, so it needs mutual TLS on both ports (sparcml.tls), or sparcml.trusted-network = on.");
+        }
+
+        if ((address.Equals(IPAddress.Any) || address.Equals(IPAddress.IPv6Any)) && string.IsNullOrEmpty(config.GetString($"{Tcp}.public-hostname")))
+            throw new ConfigurationException($"Binding to {host} needs sparcml.advertised-host, the address that other nodes connect to.");
+        return address;
+    }
+
+    private static IPAddress Resolve(string host)
+    {
+        try
+        {
+            return IPAddress.TryParse(host, out IPAddress? literal)
+                ? literal
+                : Dns.GetHostAddresses(host).OrderBy(address => address.AddressFamily != AddressFamily.InterNetwork).First();
+        }
+        catch (Exception e) when (e is SocketException or ArgumentException or InvalidOperationException)
+        {
+            throw new ConfigurationException($"The host '{host}' (sparcml.host) has no address: {e.Message}", e);
+        }
+    }
+
+    private static ActorSystem Create(Settings settings, ActorSystemSetup setup, ILogger log)
+    {
+        var system = ActorSystem.Create(settings.ClusterName, setup);
+        LoggerBridge.Targets.Add(system, log);
+        return system;
+    }
+
+    private static Config WithDefaults(Settings settings, string hocon) =>
+        settings.Hocon.WithFallback(ConfigurationFactory.ParseString(hocon)).WithFallback(SettingsSource.Embedded("node.conf"));
+
+    private static string ClusterHocon(Settings settings, bool holdsRank)
+    {
+        // The first seed founds a cluster if no other seed answers in this time. For all other nodes it is the pause between tries.
+        bool mayFound = settings.SeedNodes is [var first, _, ..] && first.Port == (settings.AdvertisedPort > 0 ? settings.AdvertisedPort : settings.Port);
+        string seeds = string.Join(", ", settings.SeedNodes.Select(seed => Quote($"akka.tcp://{settings.ClusterName}@{seed.Host}:{seed.Port}")));
+        return Invariant($$"""
+            akka.actor.provider = cluster
+            {{Tcp}} {
+              hostname = {{Quote(settings.Host)}}
+              port = {{settings.Port}}
+              public-hostname = {{Quote(settings.AdvertisedHost)}}
+              public-port = {{settings.AdvertisedPort}}
+              enable-ssl = {{(settings.TlsCertificate.Length > 0 ? "on" : "off")}}
+            }
+            akka.cluster {
+              roles = [{{(holdsRank ? Quote(settings.Role) : "")}}]
+              seed-nodes = [{{seeds}}]
+              seed-node-timeout = {{(mayFound ? 3000 : 150)}}ms
+              failure-detector.acceptable-heartbeat-pause = {{(long)settings.FailureTimeout.TotalMilliseconds}}ms
+              split-brain-resolver.keep-majority.role = {{Quote(settings.Role)}}
+            }
+            """);
+    }
+
+    private static string Quote(string text) => $"\"{text.Replace("\\", "\\\\", StringComparison.Ordinal).Replace("\"", "\\\"", StringComparison.Ordinal)}\"";
+}

@@ -1,0 +1,124 @@
+using System.Buffers;
+using System.Runtime.InteropServices;
+using MessagePack;
+using SparCml.Kernels.Coding;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Actors.Messages;
+
+/// <summary>Writes a message's prefix and header. The payload stays where it is.</summary>
+internal sealed class MessageWriter
+{
+    private readonly ArrayBufferWriter<byte> _buffer = new(256);
+
+    /// <returns>The bytes before the payload, valid until the next call.</returns>
+    public ReadOnlySpan<byte> WriteHead(Message message)
+    {
+        _buffer.ResetWrittenCount();
+        _buffer.Advance(Frame.PrefixBytes);
+        var writer = new MessagePackWriter(_buffer);
+        writer.Write((byte)message.Kind);
+        writer.Write(message.Generation);
+        WriteBody(ref writer, message);
+        writer.Flush();
+        Span<byte> head = MemoryMarshal.AsMemory(_buffer.WrittenMemory).Span;
+        Frame.WritePrefix(head, head.Length - Frame.PrefixBytes, (message as DataMessage)?.PayloadBytes ?? 0);
+        return head;
+    }
+
+    /// <summary>The bytes that the message takes on a stream.</summary>
+    public int FrameBytes(Message message) => WriteHead(message).Length + ((message as DataMessage)?.PayloadBytes ?? 0);
+
+    /// <summary>Copies a whole frame into one buffer.</summary>
+    public Lease WriteFrame(Message message, BufferPool pool)
+    {
+        ReadOnlySpan<byte> head = WriteHead(message);
+        Lease frame = pool.Rent<byte>(head.Length + ((message as DataMessage)?.PayloadBytes ?? 0));
+        Span<byte> rest = Append(frame.Bytes, head);
+        foreach (Chunk chunk in (message as DataMessage)?.Chunks ?? [])
+            rest = Append(Append(Append(rest, chunk.Values.Bytes), chunk.Scales.Bytes), chunk.Indices.Bytes);
+        return frame;
+    }
+
+    private static Span<byte> Append(Span<byte> destination, ReadOnlySpan<byte> bytes)
+    {
+        bytes.CopyTo(destination);
+        return destination[bytes.Length..];
+    }
+
+    private static void WriteBody(ref MessagePackWriter writer, Message message)
+    {
+        if (message is CallMessage { Call: var call })
+        {
+            writer.Write(call.Stream);
+            writer.Write(call.Sequence);
+        }
+
+        switch (message)
+        {
+            case DataMessage data:
+                Write(ref writer, data.Header.Signature);
+                writer.Write(data.Header.Plan);
+                writer.Write(data.Header.Ordinal);
+                writer.Write(data.Header.LargestInput);
+                writer.WriteArrayHeader(data.Chunks.Length);
+                foreach (Chunk chunk in data.Chunks)
+                    Write(ref writer, chunk);
+                break;
+            case Begun begun:
+                Write(ref writer, begun.Signature);
+                writer.Write(begun.WantsReply);
+                break;
+            case Abort abort:
+                Write(ref writer, abort.Fault);
+                break;
+            case Goodbye goodbye:
+                writer.Write(goodbye.IsReply);
+                if (goodbye.Cause is null)
+                    writer.WriteNil();
+                else
+                    Write(ref writer, goodbye.Cause);
+                break;
+        }
+    }
+
+    private static void Write(ref MessagePackWriter writer, Signature signature)
+    {
+        writer.Write((byte)signature.Kind);
+        writer.Write((byte)signature.Values);
+        writer.Write(signature.Dimension);
+        writer.Write(signature.Operation);
+        writer.Write((byte)signature.Algorithm);
+        writer.Write(signature.Bits);
+        writer.Write(signature.BucketSize);
+        writer.Write(signature.Detail);
+    }
+
+    private static void Write(ref MessagePackWriter writer, Chunk chunk)
+    {
+        ChunkShape shape = chunk.Shape;
+        writer.Write(shape.Start);
+        writer.Write(shape.End);
+        writer.Write(shape.Count);
+        writer.Write(shape.IsDense);
+        writer.Write((byte)shape.Coding);
+        writer.Write(shape.Values.Bits);
+        writer.Write(shape.Values.BucketSize);
+        writer.Write(shape.Values.Offset);
+        writer.Write(shape.PartCount);
+        writer.Write(shape.IsLast);
+        writer.Write(chunk.Values.LengthBytes);
+        writer.Write(chunk.Scales.LengthBytes);
+        writer.Write(chunk.Indices.LengthBytes);
+    }
+
+    private static void Write(ref MessagePackWriter writer, Fault fault)
+    {
+        writer.Write((byte)fault.Kind);
+        int listed = Math.Min(fault.Ranks.Length, Frame.MostListedRanks);
+        writer.WriteArrayHeader(listed);
+        foreach (int rank in fault.Ranks.AsSpan(0, listed))
+            writer.Write(rank);
+        writer.Write(fault.Text.AsSpan(0, Math.Min(fault.Text.Length, Frame.MostTextCharacters)));
+    }
+}

@@ -1,0 +1,120 @@
+using Akka.Actor;
+using Akka.Dispatch;
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Messages;
+using SparCml.Actors.Transports;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Actors.Ranks;
+
+/// <summary>A running rank as other threads see it: its actor, loop and engine for one generation.</summary>
+internal sealed class RankHost : ITransportSink, IEngineHost
+{
+    private readonly IActorRef _actor;
+    private readonly HashSet<Collective> _unfinished = [];
+    private readonly Lock _gate = new();
+    private volatile Func<Exception>? _closed;
+
+    public RankHost(ActorSystem system, RankSetup setup)
+    {
+        Setup = setup;
+        Whole = Group.Whole(setup.Rank, setup.Size);
+        Engine = new CollectiveEngine(this, setup.Rank, setup.Size, setup.Generation, setup.Transport.Link, setup.Settings.CallTimeout, BufferPool.Shared);
+        Loop = new RankLoop(setup.Transport, $"sparcml-rank-{setup.Rank}", setup.RanksOnMachine <= Environment.ProcessorCount, () => Tell(RankActor.Tick.Instance));
+        string dispatcher = LoopDispatcher.Register(system, Loop);
+        _actor = system.ActorOf(Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)), $"{dispatcher}-rank-{setup.Rank}");
+        setup.Transport.Start(this);
+    }
+
+    public RankSetup Setup { get; }
+
+    public Group Whole { get; }
+
+    /// <summary>Only the actor drives it.</summary>
+    public CollectiveEngine Engine { get; }
+
+    public RankLoop Loop { get; }
+
+    /// <summary>The peers that this rank has itself seen lost. Complete once it has stopped.</summary>
+    public HashSet<int> LostRanks { get; } = [];
+
+    double IEngineHost.Now => Clock.Seconds;
+
+    public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation)
+    {
+        if (cancellation.CanBeCanceled)
+            collective.Cancellation = (cancellation, cancellation.UnsafeRegister(call => Tell(new RankActor.Cancel((Collective)call!)), collective));
+        lock (_gate)
+        {
+            if (_closed is null)
+            {
+                _unfinished.Add(collective);
+                Tell(collective);
+                return collective.Task;
+            }
+        }
+
+        collective.Finish(_closed());
+        collective.Publish();
+        return collective.Task;
+    }
+
+    /// <summary>Fails the calls in flight with <paramref name="error"/>, and stops once the peers have read all that this rank sent.</summary>
+    public Task LeaveAsync(Func<Exception> error)
+    {
+        lock (_gate)
+            _closed ??= error;
+        Tell(new RankActor.Leave(error()));
+        return Loop.Stopped.Task;
+    }
+
+    public void Deliver(Message message)
+    {
+        if (Loop.Stopped.Task.IsCompleted)
+            message.Dispose();
+        else
+            Tell(message);
+    }
+
+    public void Lose(int rank, string cause) => Tell(new RankActor.PeerLost(rank, Fault.Lost(rank, cause)));
+
+    /// <summary>The actor has stopped, so the calls still in its mailbox will never start.</summary>
+    public void Close(Func<Exception> error)
+    {
+        lock (_gate)
+        {
+            _closed ??= error;
+            foreach (Collective collective in _unfinished)
+            {
+                collective.Finish(_closed());
+                Loop.Publish(collective);
+            }
+
+            _unfinished.Clear();
+        }
+
+        Loop.Stop();
+    }
+
+    void IEngineHost.Send(int rank, Message message, int frameBytes) => Setup.Transport.Send(rank, message, frameBytes);
+
+    // Through the loop, so that the transport is polled before the call goes on.
+    void IEngineHost.ResumeLater(Call call) => Loop.Post(new ActionRunnable(() => Tell(call)));
+
+    void IEngineHost.Worked(double seconds)
+    {
+    }
+
+    void IEngineHost.Finished(Collective collective)
+    {
+        lock (_gate)
+            _unfinished.Remove(collective);
+        Loop.Publish(collective);
+    }
+
+    private void Tell(object message)
+    {
+        if (!Loop.Stopped.Task.IsCompleted)
+            _actor.Tell(message, ActorRefs.NoSender);
+    }
+}

@@ -1,0 +1,132 @@
+using System.Collections.Concurrent;
+using Akka.Dispatch;
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Transports;
+
+namespace SparCml.Actors.Ranks;
+
+/// <summary>Runs a rank actor's mailbox and polls its transport on one thread, so a message goes from socket to sum with no hand-off.</summary>
+internal sealed class RankLoop
+{
+    // Waking a sleeping thread costs as much as a small collective, so the loop stays awake a while when an answer is due.
+    private const double PatientSpinSeconds = 2e-3;
+    private const double BriefSpinSeconds = 30e-6;
+
+    private readonly ConcurrentQueue<IRunnable> _work = new();
+    private readonly Queue<Collective> _finished = new();
+    private readonly ITransport _transport;
+    private readonly Baton _baton;
+    private readonly Action _tick;
+    private readonly bool _hasOwnCore;
+    private int _sleeping;
+    private double _tickAt;
+    private bool _stopping;
+    private volatile bool _stopped;
+
+    /// <param name="transport">Disposed when the loop stops.</param>
+    /// <param name="name">For its threads.</param>
+    /// <param name="hasOwnCore">Whether the machine has a core for each of its ranks.</param>
+    /// <param name="tick">Called every <see cref="TickSeconds"/>.</param>
+    public RankLoop(ITransport transport, string name, bool hasOwnCore, Action tick)
+    {
+        (_transport, _hasOwnCore, _tick) = (transport, hasOwnCore, tick);
+        _baton = new Baton(name, Lead);
+    }
+
+    /// <summary>Whether the actor has calls in flight.</summary>
+    public bool IsBusy { get; set; }
+
+    public double TickSeconds { get; set; } = 1;
+
+    public TaskCompletionSource Stopped { get; } = new(TaskCreationOptions.RunContinuationsAsynchronously);
+
+    public void Start() => _baton.Start();
+
+    /// <summary>Queues a run of the mailbox. Any thread may call it.</summary>
+    public void Post(IRunnable work)
+    {
+        _work.Enqueue(work);
+        if (_baton.IsHeldByThisThread)
+            return;
+        if (Interlocked.Exchange(ref _sleeping, 0) == 1)
+            _transport.Wake();
+        _baton.Summon();
+        if (_stopped)
+            HandWorkToPool();
+    }
+
+    /// <summary>Publishes a call's outcome once the actor has returned.</summary>
+    public void Publish(Collective collective) => _finished.Enqueue(collective);
+
+    /// <summary>Ends the loop after the current run of the mailbox.</summary>
+    public void Stop() => _stopping = true;
+
+    /// <summary>Returns when this thread no longer holds the baton.</summary>
+    private void Lead()
+    {
+        double movedAt = Clock.Seconds;
+        while (!_stopping)
+        {
+            bool moved = RunWork();
+            if (_finished.TryDequeue(out Collective? collective))
+            {
+                if (!_baton.Lend(collective, leavesWork: IsBusy || _finished.Count > 0 || _transport.HasOutput))
+                    return;
+                movedAt = Clock.Seconds;
+                continue;
+            }
+
+            moved |= _transport.Poll();
+            double now = Clock.Seconds;
+            if (now >= _tickAt + TickSeconds)
+            {
+                _tickAt = now;
+                _tick();
+            }
+
+            if (moved)
+                movedAt = now;
+            else if (now - movedAt < (IsBusy && _hasOwnCore && !_baton.IsLent ? PatientSpinSeconds : BriefSpinSeconds))
+                Thread.Yield();
+            else
+                Sleep(_tickAt + TickSeconds - now);
+        }
+
+        ShutDown();
+    }
+
+    private bool RunWork()
+    {
+        if (!_work.TryDequeue(out IRunnable? work))
+            return false;
+        work.Run();
+        return true;
+    }
+
+    private void Sleep(double seconds)
+    {
+        Interlocked.Exchange(ref _sleeping, 1);
+        if (_work.IsEmpty)
+            _transport.Wait(TimeSpan.FromSeconds(seconds));
+        Volatile.Write(ref _sleeping, 0);
+    }
+
+    private void ShutDown()
+    {
+        _transport.Dispose();
+        _stopped = true;
+        Interlocked.MemoryBarrier();
+        HandWorkToPool();
+        while (_finished.TryDequeue(out Collective? collective))
+            Baton.PublishOnPool(collective);
+        _baton.Retire();
+        Stopped.SetResult();
+    }
+
+    // Akka still has a stopped actor's mailbox to close.
+    private void HandWorkToPool()
+    {
+        while (_work.TryDequeue(out IRunnable? work))
+            ThreadPool.UnsafeQueueUserWorkItem(work, preferLocal: false);
+    }
+}

@@ -1,0 +1,87 @@
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
+using SparCml.Testing;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>What a <see cref="FaultyNetwork"/> does to one message.</summary>
+internal readonly record struct Fate(bool Drops = false, bool Corrupts = false, double DelaySeconds = 0);
+
+/// <summary>One rank's end of a <see cref="FaultyNetwork"/>. <paramref name="nodes"/> gives each rank's number on that network.</summary>
+internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, int[] nodes, int self, ITransportSink?[] sinks) : HoldingTransport(inner)
+{
+    private readonly double[] _dueAt = new double[nodes.Length];
+    private readonly HashSet<Message> _corrupt = new(ReferenceEqualityComparer.Instance);
+
+    public override bool CanFallSilent => true;
+
+    public override void Start(ITransportSink sink)
+    {
+        base.Start(sink);
+        network.Killed += OnKilled;
+    }
+
+    public override void Send(int rank, Message message, int frameBytes)
+    {
+        if (message is Heartbeat)
+        {
+            Pass(rank, message, frameBytes);
+            return;
+        }
+
+        Fate fate = network.Judge(new Transmission(nodes[self], nodes[rank], message.GetType().Name, frameBytes));
+        if (fate.Drops || !network.Connects(nodes[self], nodes[rank]))
+        {
+            message.Dispose();
+            return;
+        }
+
+        if (fate.Corrupts)
+            _corrupt.Add(message);
+        Hold(rank, message, frameBytes, _dueAt[rank] = Math.Max(_dueAt[rank], Clock.Seconds + fate.DelaySeconds));
+    }
+
+    /// <summary>The peer sees the connection close, if anything can still reach it.</summary>
+    public override void Disconnect(int rank)
+    {
+        if (rank != self && network.Connects(nodes[self], nodes[rank]))
+            sinks[rank]!.Lose(self, "its connection closed");
+    }
+
+    public override void Dispose()
+    {
+        network.Killed -= OnKilled;
+        base.Dispose();
+    }
+
+    protected override void Pass(int rank, Message message, int frameBytes)
+    {
+        if (_corrupt.Remove(message))
+            PassGarbled(rank, message);
+        else if (network.Connects(nodes[self], nodes[rank]))
+            base.Pass(rank, message, frameBytes);
+        else
+            message.Dispose();
+    }
+
+    private void PassGarbled(int rank, Message message)
+    {
+        using Lease frame = new MessageWriter().WriteFrame(message, BufferPool.Shared);
+        message.Dispose();
+        frame.Bytes[Frame.PrefixBytes] ^= 0x40;
+        try
+        {
+            base.Pass(rank, MessageReader.ReadFrame(frame) with { Source = self }, (int)frame.LengthBytes);
+        }
+        catch (InvalidDataException e)
+        {
+            sinks[rank]!.Lose(self, StreamTransport.DescribeBadData(e));
+        }
+    }
+
+    private void OnKilled(int node)
+    {
+        if (Array.IndexOf(nodes, node) is >= 0 and var rank)
+            sinks[self]!.Lose(rank, rank == self ? "it was killed" : "its connection closed");
+    }
+}

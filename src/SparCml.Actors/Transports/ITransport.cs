@@ -1,0 +1,45 @@
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Messages;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>Carries one rank's messages for one generation, in order between any two ranks.</summary>
+/// <remarks>The rank's loop calls it from one thread at a time; only <see cref="Wake"/> may come from any thread. Only <see cref="Wait"/> blocks.</remarks>
+internal interface ITransport : IDisposable
+{
+    /// <summary>What it is made of, for reports.</summary>
+    string Name { get; }
+
+    LinkCosts Link { get; }
+
+    /// <summary>Whether a peer can fall silent, so that ranks have to send heartbeats.</summary>
+    bool CanFallSilent { get; }
+
+    /// <summary>Whether it holds bytes that only further polls will send.</summary>
+    bool HasOutput { get; }
+
+    void Start(ITransportSink sink);
+
+    /// <summary>Takes over the message.</summary>
+    void Send(int rank, Message message, int frameBytes);
+
+    /// <summary>Moves what can be moved, and returns whether there was anything.</summary>
+    bool Poll();
+
+    /// <summary>Sleeps until a poll may have something to do, or until woken.</summary>
+    void Wait(TimeSpan timeout);
+
+    void Wake();
+
+    /// <summary>Drops a lost rank's connection and whatever is queued for it.</summary>
+    void Disconnect(int rank);
+}
+
+/// <summary>Where a transport reports. Any thread may call it.</summary>
+internal interface ITransportSink
+{
+    /// <summary>Takes over a message whose source is set.</summary>
+    void Deliver(Message message);
+
+    void Lose(int rank, string cause);
+}

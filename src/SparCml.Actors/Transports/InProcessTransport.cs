@@ -1,0 +1,41 @@
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Messages;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>Hands messages to the ranks of the same process, by reference. All ranks start before any sends.</summary>
+internal sealed class InProcessTransport(ITransportSink?[] sinks, int self) : ITransport
+{
+    private readonly Doorbell _doorbell = new();
+
+    public string Name => "in-process";
+
+    public LinkCosts Link => LinkCosts.InProcess;
+
+    public bool CanFallSilent => false;
+
+    public bool HasOutput => false;
+
+    public void Start(ITransportSink sink) => sinks[self] = sink;
+
+    public void Send(int rank, Message message, int frameBytes) => sinks[rank]!.Deliver(message);
+
+    public bool Poll() => false;
+
+    public void Wait(TimeSpan timeout) => _doorbell.Wait(timeout);
+
+    public void Wake() => _doorbell.Ring();
+
+    public void Disconnect(int rank)
+    {
+    }
+
+    public void Dispose()
+    {
+        for (int rank = 0; rank < sinks.Length; rank++)
+        {
+            if (rank != self)
+                sinks[rank]?.Lose(self, "it stopped");
+        }
+    }
+}

@@ -1,0 +1,23 @@
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Messages;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>Shows a slow network on one machine: a message leaves when its last byte would have, at one rate shared by all peers.</summary>
+internal sealed class PacedTransport(ITransport inner, double bitsPerSecond) : HoldingTransport(inner)
+{
+    private double _freeAt;
+
+    public override LinkCosts Link => base.Link.PacedTo(bitsPerSecond);
+
+    public static ITransport Around(ITransport inner, double? bitsPerSecond) => bitsPerSecond is { } rate ? new PacedTransport(inner, rate) : inner;
+
+    public override void Send(int rank, Message message, int frameBytes)
+    {
+        // On a real link, a long transfer to one peer would not starve the heartbeats to the others.
+        if (message is Heartbeat)
+            Pass(rank, message, frameBytes);
+        else
+            Hold(rank, message, frameBytes, _freeAt = Math.Max(_freeAt, Clock.Seconds) + (8.0 * frameBytes / bitsPerSecond));
+    }
+}

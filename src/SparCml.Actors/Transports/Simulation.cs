@@ -1,0 +1,158 @@
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>Runs the real engines of many ranks on one thread, in virtual time, repeatably from a seed.</summary>
+/// <remarks>
+/// A rank has one processor, which the cost model charges for each sum and message, and one outgoing link, which sends one frame
+/// at a time. A frame arrives one latency after its last byte left. Frames between two ranks keep their order; others need not.
+/// </remarks>
+internal sealed class Simulation : IDisposable
+{
+    private const double TickSeconds = 0.5;
+
+    private readonly PriorityQueue<(Node Node, Action Run), (double Time, long Order)> _events = new();
+    private readonly Node[] _nodes;
+    private readonly Random _random;
+    private long _order;
+
+    public Simulation(int size, LinkCosts link, int seed = 0, TimeSpan? callTimeout = null)
+    {
+        Link = link;
+        _random = new Random(seed);
+        _nodes = [.. Enumerable.Range(0, size).Select(rank => new Node(this, rank, size, callTimeout ?? TimeSpan.FromHours(1)))];
+    }
+
+    public LinkCosts Link { get; }
+
+    /// <summary>Holds every buffer that the engines rent, so that a leak shows.</summary>
+    public BufferPool Pool { get; } = new(4L << 30);
+
+    /// <summary>The most that a frame is delayed at random.</summary>
+    public double JitterSeconds { get; init; }
+
+    /// <summary>Ends a long run early.</summary>
+    public CancellationToken Cancellation { get; init; }
+
+    /// <summary>Sees each frame as it is sent: the sender, the receiver, the message and its bytes.</summary>
+    public Action<int, int, Message, int>? OnSend { get; set; }
+
+    /// <summary>The time of the last event.</summary>
+    public double Now { get; private set; }
+
+    public CollectiveEngine Engine(int rank) => _nodes[rank].Engine;
+
+    /// <summary>Makes a call on a rank at <see cref="Now"/> plus a delay. Its task completes during <see cref="Run"/>.</summary>
+    public Task<TResult> Submit<TResult>(int rank, Func<Requests, Collective<TResult>> request, CollectiveOptions? options = null, double delaySeconds = 0)
+    {
+        Node node = _nodes[rank];
+        Collective<TResult> collective = request(new Requests(node.Whole, options ?? CollectiveOptions.Default));
+        Schedule(node, Now + delaySeconds, () => node.Engine.Start(collective));
+        return collective.Task;
+    }
+
+    /// <summary>Kills a rank after a delay. Each other rank learns of it one latency, and some jitter, later.</summary>
+    public void Crash(int rank, double delaySeconds) => Schedule(_nodes[rank], Now + delaySeconds, () =>
+    {
+        var fault = Fault.Lost(rank, "it crashed");
+        _nodes[rank].IsDead = true;
+        foreach (Node node in _nodes)
+            Schedule(node, _nodes[rank].Now + (node.Rank == rank ? 0 : Link.LatencySeconds + Jitter()), () => node.Engine.Lose(rank, fault));
+    });
+
+    /// <summary>Runs until no event is left and no call is in flight.</summary>
+    /// <returns>The virtual seconds until the last call finished.</returns>
+    public double Run()
+    {
+        double start = Now;
+        while (_events.TryDequeue(out var next, out var when) || ScheduleTicks())
+        {
+            Cancellation.ThrowIfCancellationRequested();
+            if (next.Node is not { } node)
+                continue;
+            node.Now = Math.Max(node.Now, when.Time);
+            next.Run();
+            Now = Math.Max(Now, node.Now);
+        }
+
+        return Math.Max(0, _nodes.Max(node => node.FinishedAt) - start);
+    }
+
+    public void Dispose()
+    {
+        foreach (Node node in _nodes)
+            node.Engine.Dispose();
+    }
+
+    /// <summary>With nothing else to do, time passes until the calls that still wait time out.</summary>
+    private bool ScheduleTicks()
+    {
+        foreach (Node node in _nodes.Where(node => node.Engine.CallsInFlight > 0))
+            Schedule(node, Now + TickSeconds, node.Engine.Tick);
+        return _events.Count > 0;
+    }
+
+    private double Jitter() => JitterSeconds > 0 ? JitterSeconds * Math.Pow(_random.NextDouble(), 4) : 0;
+
+    private void Schedule(Node node, double time, Action run) => _events.Enqueue((node, run), (time, _order++));
+
+    private sealed class Node : IEngineHost
+    {
+        private readonly Simulation _simulation;
+        private readonly Dictionary<int, double> _lastArrivals = [];
+        private double _linkFreeAt;
+
+        public Node(Simulation simulation, int rank, int size, TimeSpan callTimeout)
+        {
+            (_simulation, Rank, Whole) = (simulation, rank, Group.Whole(rank, size));
+            Engine = new CollectiveEngine(this, rank, size, generation: 1, simulation.Link, callTimeout, simulation.Pool);
+        }
+
+        public int Rank { get; }
+
+        public Group Whole { get; }
+
+        public CollectiveEngine Engine { get; }
+
+        public double Now { get; set; }
+
+        public double FinishedAt { get; private set; }
+
+        public bool IsDead { get; set; }
+
+        public void Send(int rank, Message message, int frameBytes)
+        {
+            if (IsDead)
+            {
+                message.Dispose();
+                return;
+            }
+
+            LinkCosts link = _simulation.Link;
+            _simulation.OnSend?.Invoke(Rank, rank, message, frameBytes);
+            Now += link.MessageSeconds;
+            _linkFreeAt = Math.Max(_linkFreeAt, Now) + (frameBytes * link.SecondsPerByte);
+            double arrival = _linkFreeAt + link.LatencySeconds + _simulation.Jitter();
+            if (_simulation.JitterSeconds > 0)
+                arrival = _lastArrivals[rank] = Math.Max(arrival, _lastArrivals.GetValueOrDefault(rank));
+            Node receiver = _simulation._nodes[rank];
+            _simulation.Schedule(receiver, arrival, () =>
+            {
+                receiver.Now += link.MessageSeconds;
+                receiver.Engine.Receive((CallMessage)message);
+            });
+        }
+
+        public void ResumeLater(Call call) => _simulation.Schedule(this, Now, () => Engine.Resume(call));
+
+        public void Worked(double seconds) => Now += seconds;
+
+        public void Finished(Collective collective)
+        {
+            FinishedAt = Now;
+            collective.Publish();
+        }
+    }
+}

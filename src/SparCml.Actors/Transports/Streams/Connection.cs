@@ -1,0 +1,129 @@
+using System.Runtime.InteropServices;
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Coding;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>Frames messages over a channel. A payload is written from the buffers that it lies in, and read straight into a pooled one.</summary>
+internal sealed class Connection(IByteChannel channel, MessageWriter writer, BufferPool pool) : IDisposable
+{
+    // Enough for a small message in one read, and little to copy when a large payload follows the header.
+    private const int ReadAheadBytes = 4096;
+
+    private readonly List<Lease> _output = [];
+    private readonly byte[] _input = new byte[Frame.PrefixBytes + Frame.MostHeaderBytes + ReadAheadBytes];
+    private int _outputFirst;
+    private int _outputSkipBytes;
+    private int _inputStart;
+    private int _inputEnd;
+    private Memory<byte> _header;
+    private Lease _payload;
+    private int _payloadFilled;
+
+    public IByteChannel Channel => channel;
+
+    public bool HasOutput => _outputFirst < _output.Count || channel.HasOutput;
+
+    /// <summary>Takes over the message.</summary>
+    public void Send(Message message)
+    {
+        bool wasIdle = !HasOutput;
+        ReadOnlySpan<byte> head = writer.WriteHead(message);
+        _output.Add(pool.Rent<byte>(head.Length));
+        head.CopyTo(_output[^1].Bytes);
+        foreach (Chunk chunk in (message as DataMessage)?.Chunks ?? [])
+        {
+            foreach (Lease bytes in (ReadOnlySpan<Lease>)[chunk.Values, chunk.Scales, chunk.Indices])
+            {
+                if (bytes.LengthBytes > 0)
+                    _output.Add(bytes.Share());
+            }
+        }
+
+        message.Dispose();
+        if (wasIdle)
+            Flush();
+    }
+
+    /// <returns>Whether any byte left.</returns>
+    public bool Flush()
+    {
+        if (!HasOutput)
+            return false;
+        int written = channel.Write(CollectionsMarshal.AsSpan(_output)[_outputFirst..], _outputSkipBytes);
+        for (_outputSkipBytes += written; _outputFirst < _output.Count && _outputSkipBytes >= _output[_outputFirst].LengthBytes; _outputFirst++)
+        {
+            _outputSkipBytes -= (int)_output[_outputFirst].LengthBytes;
+            _output[_outputFirst].Dispose();
+        }
+
+        if (2 * _outputFirst >= _output.Count)
+        {
+            _output.RemoveRange(0, _outputFirst);
+            _outputFirst = 0;
+        }
+
+        return written > 0;
+    }
+
+    /// <summary>Reads once, and delivers the messages that are then complete. A large one is thus summed while it is still in the cache.</summary>
+    /// <returns>Whether any byte came.</returns>
+    public bool Receive(int peer, ITransportSink sink)
+    {
+        int read = _header.IsEmpty ? ReadAhead() : ReadPayload();
+        if (read == 0)
+            return false;
+        while ((!_header.IsEmpty || BeginFrame()) && (_payloadFilled == _payload.LengthBytes || (ReadPayload() > 0 && _payloadFilled == _payload.LengthBytes)))
+        {
+            Message message = MessageReader.Read(_header, _payload);
+            _payload.Dispose();
+            (_header, _payload) = (default, default);
+            message.Source = peer;
+            sink.Deliver(message);
+        }
+
+        return true;
+    }
+
+    public void Dispose()
+    {
+        foreach (Lease bytes in _output.Skip(_outputFirst))
+            bytes.Dispose();
+        _payload.Dispose();
+        channel.Dispose();
+    }
+
+    private int ReadAhead()
+    {
+        _input.AsSpan(_inputStart.._inputEnd).CopyTo(_input);
+        (_inputStart, _inputEnd) = (0, _inputEnd - _inputStart);
+        int read = channel.Read(_input.AsSpan(_inputEnd, ReadAheadBytes));
+        _inputEnd += read;
+        return read;
+    }
+
+    private int ReadPayload()
+    {
+        int read = channel.Read(_payload.Bytes[_payloadFilled..]);
+        _payloadFilled += read;
+        return read;
+    }
+
+    private bool BeginFrame()
+    {
+        Memory<byte> buffered = _input.AsMemory(_inputStart.._inputEnd);
+        if (buffered.Length < Frame.PrefixBytes)
+            return false;
+        (int headerBytes, int payloadBytes) = Frame.ReadPrefix(buffered.Span);
+        int payloadAt = Frame.PrefixBytes + headerBytes;
+        if (buffered.Length < payloadAt)
+            return false;
+        _header = buffered[Frame.PrefixBytes..payloadAt];
+        _payload = pool.Rent<byte>(payloadBytes);
+        _payloadFilled = Math.Min(payloadBytes, buffered.Length - payloadAt);
+        buffered.Span.Slice(payloadAt, _payloadFilled).CopyTo(_payload.Bytes);
+        _inputStart += payloadAt + _payloadFilled;
+        return true;
+    }
+}

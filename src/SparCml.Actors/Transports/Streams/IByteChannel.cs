@@ -1,0 +1,27 @@
+using System.Net.Sockets;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>An ordered stream of bytes to and from one peer, which never blocks. When it breaks, it throws an <see cref="IOException"/> that says how.</summary>
+internal interface IByteChannel : IDisposable
+{
+    string Name { get; }
+
+    /// <summary>Whether it has taken bytes that it has not passed on yet. A write of no buffers pushes them on.</summary>
+    bool HasOutput => false;
+
+    /// <summary>Takes what it can of the buffers, less the first <paramref name="skipBytes"/>, and returns how much that was.</summary>
+    int Write(ReadOnlySpan<Lease> buffers, int skipBytes);
+
+    /// <returns>The bytes read; 0 if none have arrived.</returns>
+    int Read(Span<byte> destination);
+
+    /// <summary>Lists the sockets whose readiness should end a sleep.</summary>
+    /// <returns>False if there is something to do already.</returns>
+    bool PrepareToWait(bool wantsToWrite, List<Socket> readable, List<Socket> writable);
+
+    void EndWait()
+    {
+    }
+}

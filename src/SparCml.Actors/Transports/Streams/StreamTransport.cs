@@ -1,0 +1,115 @@
+using System.Net.Sockets;
+using SparCml.Actors.Collectives;
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>A transport over one byte channel to each peer, whatever each is made of: TCP, TLS, shared memory or Akka.Remote.</summary>
+internal sealed class StreamTransport : ITransport
+{
+    private readonly Connection?[] _connections;
+    private readonly SocketDoorbell _doorbell;
+    private readonly List<Socket> _readable = [];
+    private readonly List<Socket> _writable = [];
+    private ITransportSink? _sink;
+
+    /// <summary>Takes over the channels, which are null at this rank's own place, and the doorbell.</summary>
+    public StreamTransport(IReadOnlyList<IByteChannel?> channels, SocketDoorbell doorbell, LinkCosts link)
+    {
+        var writer = new MessageWriter();
+        _connections = [.. channels.Select(channel => channel is null ? null : new Connection(channel, writer, BufferPool.Shared))];
+        _doorbell = doorbell;
+        Link = link;
+        Name = string.Join(" and ", channels.Select(channel => channel?.Name).OfType<string>().Distinct().Order());
+    }
+
+    public string Name { get; }
+
+    public LinkCosts Link { get; }
+
+    public bool CanFallSilent => true;
+
+    public bool HasOutput => Array.Exists(_connections, connection => connection is { HasOutput: true });
+
+    public static string DescribeBadData(Exception e) => $"it sent bad data ({e.Message.TrimEnd('.')})";
+
+    public void Start(ITransportSink sink) => _sink = sink;
+
+    public void Send(int rank, Message message, int frameBytes)
+    {
+        try
+        {
+            if (_connections[rank] is { } connection)
+                connection.Send(message);
+            else
+                message.Dispose();
+        }
+        catch (IOException)
+        {
+            // The next poll meets the same break, after it has read whatever the peer sent before it.
+        }
+    }
+
+    public bool Poll()
+    {
+        bool moved = false;
+        for (int rank = 0; rank < _connections.Length; rank++)
+        {
+            try
+            {
+                if (_connections[rank] is { } connection)
+                    moved |= connection.Receive(rank, _sink!) ? TryFlush(connection) : connection.Flush();
+            }
+            catch (Exception e) when (e is IOException or InvalidDataException)
+            {
+                Disconnect(rank);
+                _sink!.Lose(rank, e is IOException ? e.Message : DescribeBadData(e));
+            }
+        }
+
+        return moved;
+    }
+
+    public void Wait(TimeSpan timeout)
+    {
+        _readable.Clear();
+        _writable.Clear();
+        bool idle = true;
+        foreach (Connection? connection in _connections)
+            idle &= connection?.Channel.PrepareToWait(connection.HasOutput, _readable, _writable) ?? true;
+        if (idle)
+            _doorbell.Wait(_readable, _writable, timeout);
+        foreach (Connection? connection in _connections)
+            connection?.Channel.EndWait();
+    }
+
+    public void Wake() => _doorbell.Ring();
+
+    public void Disconnect(int rank)
+    {
+        _connections[rank]?.Dispose();
+        _connections[rank] = null;
+    }
+
+    public void Dispose()
+    {
+        for (int rank = 0; rank < _connections.Length; rank++)
+            Disconnect(rank);
+        _doorbell.Dispose();
+    }
+
+    /// <summary>While a peer's last bytes are still being read, a failed write is not yet the end.</summary>
+    private static bool TryFlush(Connection connection)
+    {
+        try
+        {
+            connection.Flush();
+        }
+        catch (IOException)
+        {
+        }
+
+        return true;
+    }
+}

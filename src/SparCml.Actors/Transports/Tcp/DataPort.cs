@@ -1,0 +1,110 @@
+using System.Net;
+using System.Net.Sockets;
+using Akka.Configuration;
+using Microsoft.Extensions.Logging;
+
+namespace SparCml.Actors.Transports;
+
+/// <summary>Listens for data connections for as long as the node lives, and lets in those of the generation that is being formed.</summary>
+internal sealed class DataPort : IDisposable
+{
+    // When this many connections have not proved themselves yet, the oldest makes room, so silent ones cannot lock out a rank.
+    private const int MostUnproved = 64;
+
+    private readonly Socket _listener;
+    private readonly Credentials _credentials;
+    private readonly TimeSpan _patience;
+    private readonly ILogger _log;
+    private readonly List<Socket> _unproved = [];
+    private volatile bool _disposed;
+
+    public DataPort(IPEndPoint address, Credentials credentials, TimeSpan patience, ILogger log)
+    {
+        (_credentials, _patience, _log) = (credentials, patience, log);
+        _listener = new Socket(address.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
+        try
+        {
+            _listener.Bind(address);
+            _listener.Listen();
+        }
+        catch (SocketException e)
+        {
+            _listener.Dispose();
+            throw new ConfigurationException($"The data port cannot listen on {address} (sparcml.host, sparcml.data-port): {e.Message}.", e);
+        }
+
+        Port = ((IPEndPoint)_listener.LocalEndPoint!).Port;
+        new Thread(AcceptAll) { IsBackground = true, Name = "sparcml-data-port" }.UnsafeStart();
+    }
+
+    public int Port { get; }
+
+    /// <summary>The generation that takes connections now, if any.</summary>
+    public Mesh? Forming { get; set; }
+
+    public void Dispose()
+    {
+        _disposed = true;
+        _listener.Dispose();
+        lock (_unproved)
+            _unproved.ForEach(socket => socket.Dispose());
+    }
+
+    private void AcceptAll()
+    {
+        while (!_disposed)
+        {
+            try
+            {
+                Socket socket = _listener.Accept();
+                lock (_unproved)
+                {
+                    if (_unproved.Count >= MostUnproved)
+                    {
+                        _unproved[0].Dispose();
+                        _unproved.RemoveAt(0);
+                    }
+
+                    _unproved.Add(socket);
+                }
+
+                new Thread(() => Greet(socket), 256 << 10) { IsBackground = true, Name = "sparcml-handshake" }.UnsafeStart();
+            }
+            catch (Exception e) when (Handshake.IsFailure(e))
+            {
+                // Out of descriptors, say: trying again at once would only spin.
+                Thread.Sleep(10);
+            }
+        }
+    }
+
+    private void Greet(Socket socket)
+    {
+        string address = "?";
+        bool admitted = false;
+        try
+        {
+            address = socket.RemoteEndPoint?.ToString() ?? address;
+            Handshake handshake;
+            Handshake.Hello hello;
+            using (new Timer(_ => socket.Dispose(), null, _patience, Timeout.InfiniteTimeSpan))
+                hello = (handshake = new Handshake(socket, _credentials, accepting: true)).Listen();
+            // A rank that heard of the generation before this one did is turned away, and calls again.
+            admitted = Forget(socket) && Forming?.TryAdmit(hello, handshake) == true;
+        }
+        catch (Exception e) when (Handshake.IsFailure(e))
+        {
+            Log.Refused(_log, address, e is SocketException or ObjectDisposedException ? "It did not prove itself in time." : e.Message);
+        }
+
+        Forget(socket);
+        if (!admitted)
+            socket.Dispose();
+    }
+
+    private bool Forget(Socket socket)
+    {
+        lock (_unproved)
+            return _unproved.Remove(socket);
+    }
+}

@@ -1,0 +1,66 @@
+using System.CommandLine;
+using SparCml.Actors;
+using SparCml.Actors.Membership;
+
+namespace SparCml.Cli.Launch;
+
+internal enum TransportFlag
+{
+    Auto,
+    Tcp,
+    Shm,
+    Akka,
+    Mpi,
+    Simulated,
+}
+
+/// <summary>The options by which <c>bench</c> and <c>train</c> come by their group: they join the one that is configured, or start one.</summary>
+internal sealed class GroupFlags(int defaultRanks)
+{
+    private const string ChildVariable = "SPARCML_ENDS_WITH_LAUNCHER";
+
+    public Option<int?> Ranks { get; } = Flags.Integer("--ranks", "P", $"Start P processes on this machine (default {defaultRanks}). With seed nodes configured, the size of the group to join.", 1, Settings.MostRanks);
+
+    public Option<TransportFlag?> Transport { get; } = Flags.Choice<TransportFlag>("--transport", "What carries the vectors.");
+
+    public Option<string?> Link { get; } = Flags.Parsed("--link", "RATE", "Pace what each rank sends, to show a slow network on one machine.", "a rate such as 1gbit or 100mbit", text => Settings.ParseRate(text) is null ? null : text);
+
+    public Option<Algorithm?> Algorithm { get; } = Flags.Choice<Algorithm>("--algorithm", "The allreduce algorithm.");
+
+    public IEnumerable<Option> All => [Ranks, Transport, Link, Algorithm];
+
+    public int RankCount(ParseResult parsed) => parsed.GetValue(Ranks) ?? defaultRanks;
+
+    /// <summary>Runs <paramref name="job"/> as one rank or, if no group is configured, starts this same command once for each rank.</summary>
+    public async Task<int> RunAsync(ParseResult parsed, Func<Communicator, Task<int>> job, CancellationToken cancellation)
+    {
+        var overrides = new Dictionary<string, string?>
+        {
+            ["SPARCML_TRANSPORT"] = parsed.GetValue(Transport) is { } transport ? Flags.NameOf(transport) : null,
+            ["SPARCML_LINK"] = parsed.GetValue(Link),
+            ["SPARCML_RANKS"] = parsed.GetValue(Ranks) is { } given ? $"{given}" : null,
+        };
+        var options = new JoinOptions { LoggerFactory = Output.Log };
+        Settings settings = options.LoadSettings(name => overrides.GetValueOrDefault(name) ?? Environment.GetEnvironmentVariable(name));
+        int ranks = settings.Ranks > 1 ? settings.Ranks : RankCount(parsed);
+        if (!Joining.IsClustered(options, settings) && ranks > 1)
+        {
+            string[] self = Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet" ? [Environment.ProcessPath!, typeof(GroupFlags).Assembly.Location] : [Environment.ProcessPath!];
+            var launch = new LaunchPlan([.. self, .. Environment.GetCommandLineArgs().Skip(1)], ranks) { Lifeline = ChildVariable };
+            return await Launcher.RunAsync(launch, cancellation);
+        }
+
+        if (Environment.GetEnvironmentVariable(ChildVariable) is not null)
+            new Thread(EndWithLauncher) { IsBackground = true }.Start();
+        (IMembership membership, Formation formation) = await Joining.JoinAsync(options, settings, cancellation);
+        await using var world = new Communicator(membership, formation);
+        return await job(world);
+    }
+
+    /// <summary>The launcher holds the other end of standard input, which closes however the launcher ends.</summary>
+    private static void EndWithLauncher()
+    {
+        Console.OpenStandardInput().CopyTo(Stream.Null);
+        Environment.Exit(ExitStatus.Failed);
+    }
+}

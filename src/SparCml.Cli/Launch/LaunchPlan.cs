@@ -1,0 +1,19 @@
+namespace SparCml.Cli.Launch;
+
+/// <summary>The ranks that one machine starts.</summary>
+internal sealed record LaunchPlan(IReadOnlyList<string> Command, int Ranks)
+{
+    /// <summary>How many machines each start as many ranks.</summary>
+    public int Machines { get; init; } = 1;
+
+    public int MachineRank { get; init; }
+
+    /// <summary>Where rank 0 listens. A job on one machine picks a free port.</summary>
+    public (string Host, int Port)? Seed { get; init; }
+
+    /// <summary>The address that this machine's ranks bind to.</summary>
+    public string? Host { get; init; }
+
+    /// <summary>A variable to set, for ranks that end when their standard input does.</summary>
+    public string? Lifeline { get; init; }
+}

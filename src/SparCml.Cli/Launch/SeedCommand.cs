@@ -1,0 +1,40 @@
+using System.CommandLine;
+using Akka.Actor;
+using Akka.Cluster;
+using SparCml.Actors.Membership;
+using SparCml.Actors.Transports;
+using Settings = SparCml.Actors.Settings;
+
+namespace SparCml.Cli.Launch;
+
+/// <summary><c>sparcml seed</c>: a cluster node that holds no rank, at an address where the workers can always meet.</summary>
+internal static class SeedCommand
+{
+    public static Command Create()
+    {
+        var command = new Command("seed", "Run a seed node that holds no rank, until it is stopped.\nExample: SPARCML_CONFIG=hocon/seed.conf sparcml seed");
+        command.SetAction((_, cancellation) => RunAsync(cancellation));
+        return command;
+    }
+
+    private static async Task<int> RunAsync(CancellationToken cancellation)
+    {
+        var options = new JoinOptions { LoggerFactory = Output.Log };
+        Settings settings = options.LoadSettings(Environment.GetEnvironmentVariable);
+        if (!Joining.IsClustered(options, settings))
+            throw new UsageException("A seed node needs sparcml.seed-nodes, with its own host and port among them; see hocon/seed.conf.");
+        ActorSystem system = NodeSystem.CreateClustered(settings, new Credentials(settings), holdsRank: false, options.CreateLogger());
+        var cluster = Cluster.Get(system);
+        cluster.RegisterOnMemberUp(() =>
+        {
+            if (settings.ReadyFile.Length > 0)
+                File.WriteAllText(settings.ReadyFile, "0\n");
+            Output.Note($"The seed node is up at {cluster.SelfAddress.Host}:{cluster.SelfAddress.Port}.");
+        });
+        await system.WhenTerminated.WaitAsync(cancellation).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        if (!cancellation.IsCancellationRequested)
+            throw MemberActor.Removed();
+        await ClusterNode.LeaveAndTerminateAsync(system);
+        return ExitStatus.Done;
+    }
+}

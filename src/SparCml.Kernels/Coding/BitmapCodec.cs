@@ -1,0 +1,67 @@
+using System.Numerics;
+using System.Runtime.CompilerServices;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+
+namespace SparCml.Kernels.Coding;
+
+/// <summary>Codes indices as one bit for each coordinate of their range, lowest bit first.</summary>
+internal static unsafe class BitmapCodec
+{
+    public static long Bytes(int width) => (width + 7L) / 8;
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public static Lease Encode(ReadOnlySpan<int> indices, int start, int width, BufferPool pool)
+    {
+        using Lease bitmap = pool.Rent<ulong>((width + 63L) / 64);
+        Span<ulong> words = bitmap.As<ulong>();
+        words.Clear();
+        ulong word = 0;
+        int wordAt = 0;
+        foreach (int index in indices)
+        {
+            // The word stays in a register: reading back what the last entry stored would stall.
+            int position = index - start, at = position >> 6;
+            word = (word & (ulong)((long)(at - wordAt - 1) >> 63)) | (1UL << position);
+            words[wordAt = at] = word;
+        }
+
+        return bitmap.Share<byte>(0, Bytes(width));
+    }
+
+    /// <summary>Writes <paramref name="count"/> indices to a buffer with <see cref="LaneMemory.Slack"/> to spare.</summary>
+    public static void Decode(ReadOnlySpan<byte> bitmap, int start, int width, int count, Span<int> indices, SimdLevel level)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(indices.Length, count + LaneMemory.Slack);
+        if (bitmap.Length != Bytes(width) || LaneMemory.CountBits(bitmap) != count || (width % 8 != 0 && bitmap[^1] >> (width % 8) != 0))
+            throw new InvalidDataException("The bitmap does not match its range and entry count.");
+        fixed (byte* bits = bitmap)
+        fixed (int* output = indices)
+        {
+            var kernel = new Reader(bits, start, width, output);
+            Cpu.Run(ref kernel, level);
+        }
+    }
+
+    private struct Reader(byte* bitmap, int start, int width, int* indices) : IKernel
+    {
+        private int _at;
+        private int _written;
+
+        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+        public void Advance<TLanes>()
+            where TLanes : struct, ILanes<TLanes>
+        {
+            int at = _at, written = _written;
+            TLanes coordinates = TLanes.Iota + TLanes.All(start + at);
+            for (; at <= width - TLanes.Count; at += TLanes.Count, coordinates += TLanes.All(TLanes.Count))
+            {
+                uint bits = LaneMemory.ReadBits<TLanes>(bitmap, at);
+                TLanes.Compress(TLanes.MaskOf(bits), coordinates).Store(indices + written);
+                written += BitOperations.PopCount(bits);
+            }
+
+            (_at, _written) = (at, written);
+        }
+    }
+}

@@ -1,0 +1,58 @@
+using System.Runtime.CompilerServices;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Kernels.Coding;
+
+/// <summary>Cuts parts into chunks and codes each in the form that is cheapest on a link. Values are shared, never copied.</summary>
+/// <param name="pool">Where coded indices live.</param>
+/// <param name="neutral">The value that a dense part need not send.</param>
+/// <param name="secondsPerByte">The link's cost; at 0 nothing is coded.</param>
+internal readonly struct ChunkEncoder<T>(BufferPool pool, T neutral, double secondsPerByte)
+    where T : unmanaged, IEquatable<T>
+{
+    private const int Samples = 64;
+
+    /// <summary>Values in a chunk: few enough that it is still in the cache when it is summed.</summary>
+    public static int ChunkValues => (256 << 10) / Unsafe.SizeOf<T>();
+
+    /// <summary>The chunk that begins at <paramref name="start"/>, where the one before it ended.</summary>
+    public Chunk Next(Part<T> part, int start)
+    {
+        int first = part.CountBelow(start), count = Math.Min(ChunkValues, part.Count - first);
+        using Part<T> piece = part.Slice(start, first + count < part.Count ? part.IndexAt(first + count) : part.End, first, count);
+        if (!piece.IsDense || piece.Packed is not null || !ThinningPays(piece.Values))
+            return Encode(part, piece, CodingChoice.Cheapest(count, piece.Width, secondsPerByte).Coding);
+        using Part<T> thinned = Layout.ToSparse(piece, neutral, pool);
+        return Encode(part, thinned, CodingChoice.Cheapest(thinned.Count, piece.Width, secondsPerByte).Coding);
+    }
+
+    /// <summary>Codes a piece of <paramref name="part"/> in a given way.</summary>
+    public Chunk Encode(Part<T> part, Part<T> piece, IndexCoding coding)
+    {
+        Lease indices = coding switch
+        {
+            IndexCoding.Pairs => piece.ShareIndices(),
+            IndexCoding.Gaps => GapCodec.Encode(piece.Indices, pool, Cpu.Best),
+            IndexCoding.Bitmap => BitmapCodec.Encode(piece.Indices, piece.Start, piece.Width, pool),
+            _ => default,
+        };
+        var shape = new ChunkShape(
+            piece.Start, piece.End, piece.Count, part.IsDense, coding, piece.Packed?.Shape ?? default, part.Count, piece.End == part.End);
+        return piece.Packed is { } packed
+            ? new Chunk(shape, indices, packed.Scales.Share(), packed.Codes.Share())
+            : new Chunk(shape, indices, default, piece.ShareValues());
+    }
+
+    private bool ThinningPays(ReadOnlySpan<T> values)
+    {
+        if (values.Length < Samples || !CodingChoice.ThinningPays(0, values.Length, Unsafe.SizeOf<T>(), secondsPerByte))
+            return false;
+        int present = 0;
+        // Multiples of the golden ratio spread evenly and fall in step with no regular pattern.
+        for (uint sample = 0; sample < Samples; sample++)
+            present += values[(int)((ulong)(sample * 0x9E3779B9u) * (ulong)values.Length >> 32)].Equals(neutral) ? 0 : 1;
+        return CodingChoice.ThinningPays((double)values.Length * present / Samples, values.Length, Unsafe.SizeOf<T>(), secondsPerByte);
+    }
+}

@@ -1,0 +1,45 @@
+namespace SparCml.Kernels.Coding;
+
+/// <summary>Picks the index coding that takes the least time on a link, counting the work at both ends.</summary>
+internal static class CodingChoice
+{
+    // Coding plus decoding, in seconds, rounded from the codec benchmarks.
+    private const double SetUp = 150e-9;
+    private const double GapsPerEntry = 0.55e-9;
+    private const double BitmapPerEntry = 1.0e-9;
+    private const double BitmapPerCoordinate = 0.1e-9;
+
+    /// <summary>The time to drop a dense range's neutral values and put them back, for each coordinate.</summary>
+    public const double ThinningPerCoordinate = 0.8e-9;
+
+    /// <summary>The coding to use, and the bytes that it is expected to take.</summary>
+    public static (IndexCoding Coding, double Bytes) Cheapest(double count, double width, double secondsPerByte)
+    {
+        if (count >= width)
+            return (IndexCoding.All, 0);
+        (IndexCoding Coding, double Bytes) best = (IndexCoding.Pairs, count * sizeof(int));
+        if (best.Bytes * secondsPerByte <= SetUp)
+            return best;
+        foreach (var other in (ReadOnlySpan<(IndexCoding, double)>)[(IndexCoding.Gaps, (count * GapCodec.BytesPerIndex(width / count)) + 4), (IndexCoding.Bitmap, width / 8)])
+            best = Seconds(other) < Seconds(best) ? other : best;
+        return best;
+
+        double Seconds((IndexCoding Coding, double Bytes) choice) => WorkSeconds(choice.Coding, count, width) + (choice.Bytes * secondsPerByte);
+    }
+
+    /// <summary>The time to code and to decode.</summary>
+    public static double WorkSeconds(IndexCoding coding, double count, double width) => coding switch
+    {
+        IndexCoding.Gaps => SetUp + (count * GapsPerEntry),
+        IndexCoding.Bitmap => SetUp + (count * BitmapPerEntry) + (width * BitmapPerCoordinate),
+        _ => 0,
+    };
+
+    /// <summary>Whether a dense range, <paramref name="count"/> of whose values are not neutral, is quicker to send as only those.</summary>
+    public static bool ThinningPays(double count, double width, int valueBytes, double secondsPerByte)
+    {
+        (IndexCoding coding, double indexBytes) = Cheapest(count, width, secondsPerByte);
+        double savedBytes = ((width - count) * valueBytes) - indexBytes;
+        return savedBytes * secondsPerByte > (width * ThinningPerCoordinate) + WorkSeconds(coding, count, width);
+    }
+}

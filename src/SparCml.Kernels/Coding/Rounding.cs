@@ -1,0 +1,49 @@
+using System.Numerics;
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Kernels.Coding;
+
+/// <summary>Rounds a part's values once, at their source, so that the sender goes on with exactly what the receivers decode.</summary>
+internal static class Rounding
+{
+    public static bool Supports<T>(int bits) => bits == 16 ? typeof(T) == typeof(float) : ValueKinds.IsFloatingPoint<T>();
+
+    /// <summary>A part that holds the rounded values and their packed form. QSGD leaves a part with NaN or infinity exact.</summary>
+    public static Part<T> Apply<T>(Part<T> part, PackedShape shape, ulong seed, BufferPool pool)
+        where T : unmanaged, INumber<T>
+    {
+        if (shape.Bits == 0 || part.Count == 0 || part.Packed?.Shape.Bits == shape.Bits)
+            return part.Share();
+        using Lease scales = pool.Rent<T>(shape.ScaleCount(part.Count)), codes = pool.Rent<byte>(shape.CodeBytes(part.Count));
+        if (!shape.IsQuantized)
+            BFloat16.Pack(MemoryMarshal.Cast<T, float>(part.Values), codes.As<ushort>(), Cpu.Best);
+        else if (!Qsgd.TryPack<T>(part.Values, shape, seed, scales.As<T>(), codes.Bytes, Cpu.Best))
+            return part.Share();
+        return part.WithValues(
+            Unpack<T>(shape, scales, codes, part.Count, pool), new PackedValues(shape, scales.Share(), codes.Share(), Unsafe.SizeOf<T>()));
+    }
+
+    public static Lease Unpack<T>(PackedShape shape, Lease scales, Lease codes, int count, BufferPool pool)
+        where T : unmanaged, INumber<T>
+    {
+        Lease values = pool.Rent<T>(count);
+        if (shape.IsQuantized)
+            Qsgd.Unpack(shape, scales.As<T>(), codes.Bytes, values.As<T>(), Cpu.Best);
+        else
+            BFloat16.Unpack(codes.As<ushort>(), values.As<float>(), Cpu.Best);
+        return values;
+    }
+
+    /// <summary>Derives an unrelated seed from two numbers (the SplitMix64 finalizer).</summary>
+    public static ulong Mix(ulong seed, ulong salt)
+    {
+        ulong mixed = seed + ((salt + 1) * 0x9E3779B97F4A7C15);
+        mixed = (mixed ^ (mixed >> 30)) * 0xBF58476D1CE4E5B9;
+        mixed = (mixed ^ (mixed >> 27)) * 0x94D049BB133111EB;
+        return mixed ^ (mixed >> 31);
+    }
+}

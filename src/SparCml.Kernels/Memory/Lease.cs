@@ -1,0 +1,51 @@
+using System.Runtime.CompilerServices;
+
+namespace SparCml.Kernels.Memory;
+
+/// <summary>One owner's claim on a range of a <see cref="Block"/>. The owner disposes it exactly once; the default is empty.</summary>
+internal readonly struct Lease : IDisposable
+{
+    private readonly Block? _block;
+    private readonly long _offsetBytes;
+
+    public Lease(Block block, long offsetBytes, long lengthBytes)
+    {
+        block.Retain();
+        _block = block;
+        _offsetBytes = offsetBytes;
+        LengthBytes = lengthBytes;
+    }
+
+    public long LengthBytes { get; }
+
+    public bool IsExclusive => _block is { IsExclusive: true };
+
+    public Span<byte> Bytes => As<byte>();
+
+    /// <summary>Pins a caller's memory without copying it.</summary>
+    public static Lease Borrow<T>(ReadOnlyMemory<T> memory)
+        where T : unmanaged
+    {
+        long lengthBytes = (long)memory.Length * Unsafe.SizeOf<T>();
+        return new Lease(new Block(memory.Pin(), lengthBytes), 0, lengthBytes);
+    }
+
+    public Span<T> As<T>()
+        where T : unmanaged =>
+        _block is null ? default : _block.Span<T>(_offsetBytes, checked((int)(LengthBytes / Unsafe.SizeOf<T>())));
+
+    /// <summary>A second claim on the same bytes, for another owner.</summary>
+    public Lease Share() => Share<byte>(0, LengthBytes);
+
+    /// <summary>A second claim on <paramref name="count"/> elements from <paramref name="first"/>, for another owner.</summary>
+    public Lease Share<T>(long first, long count)
+        where T : unmanaged
+    {
+        int size = Unsafe.SizeOf<T>();
+        if (first < 0 || count < 0 || (first + count) * size > LengthBytes)
+            throw new ArgumentOutOfRangeException(nameof(count), "The range lies outside the buffer.");
+        return count == 0 ? default : new Lease(_block!, _offsetBytes + (first * size), count * size);
+    }
+
+    public void Dispose() => _block?.Release();
+}

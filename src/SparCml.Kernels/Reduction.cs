@@ -1,0 +1,77 @@
+using System.Numerics;
+using SparCml.Kernels.Sums;
+
+namespace SparCml;
+
+/// <summary>How the ranks' values of one coordinate are combined. An absent coordinate counts as the neutral element.</summary>
+public sealed class Reduction
+{
+    private const int LongestName = 64;
+
+    private readonly object? _userCombiner;
+
+    private Reduction(string name, bool commutes = true, object? userCombiner = null)
+    {
+        Name = name;
+        Commutes = commutes;
+        _userCombiner = userCombiner;
+    }
+
+    /// <summary>The sum. Its neutral element is 0, and integers wrap around.</summary>
+    public static Reduction Sum { get; } = new("sum");
+
+    /// <summary>The sum divided by the number of ranks, for <see cref="float"/> and <see cref="double"/>. An absent coordinate is 0.</summary>
+    public static Reduction Mean { get; } = new("mean");
+
+    /// <summary>The product. Its neutral element is 1.</summary>
+    public static Reduction Product { get; } = new("product");
+
+    /// <summary>The minimum, or NaN if any value is NaN. Its neutral element is +∞, or the largest integer.</summary>
+    public static Reduction Min { get; } = new("min");
+
+    /// <summary>The maximum, or NaN if any value is NaN. Its neutral element is −∞, or the smallest integer.</summary>
+    public static Reduction Max { get; } = new("max");
+
+    /// <summary>The name by which ranks check that they apply the same operation.</summary>
+    public string Name { get; }
+
+    internal bool Commutes { get; }
+
+    internal bool IsUserDefined => _userCombiner is not null;
+
+    /// <summary>Defines an operation of your own.</summary>
+    /// <param name="name">The same on every rank; at most 64 characters.</param>
+    /// <param name="neutral">The value that leaves any other unchanged, on either side.</param>
+    /// <param name="combine">An associative function. It runs on the rank's own thread, and must not block.</param>
+    /// <param name="commutes">Whether the operands may swap. If not, values are combined in rank order.</param>
+    public static Reduction Create<T>(string name, T neutral, Func<T, T, T> combine, bool commutes = false)
+        where T : unmanaged, INumber<T>
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(name);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(name.Length, LongestName);
+        ArgumentNullException.ThrowIfNull(combine);
+        return new Reduction(name, commutes, new Combiner<T, UserOperator<T>>(new UserOperator<T>(combine), neutral));
+    }
+
+    /// <inheritdoc/>
+    public override string ToString() => Name;
+
+    internal Combiner<T> For<T>()
+        where T : unmanaged, INumber<T>
+    {
+        if (IsUserDefined)
+            return _userCombiner as Combiner<T> ?? throw new ArgumentException($"The reduction '{Name}' is not defined on {typeof(T).Name} values.");
+        if (this == Mean && !ValueKinds.IsFloatingPoint<T>())
+            throw new ArgumentException($"The mean needs float or double values, not {typeof(T).Name}: take the sum and divide it.");
+        return this == Product ? BuiltIn<T>.Multiply : this == Min ? BuiltIn<T>.Least : this == Max ? BuiltIn<T>.Greatest : BuiltIn<T>.Add;
+    }
+
+    private static class BuiltIn<T>
+        where T : unmanaged, INumber<T>
+    {
+        public static readonly Combiner<T> Add = new VectorCombiner<T, AddOperator<T>>(T.Zero);
+        public static readonly Combiner<T> Multiply = new VectorCombiner<T, MultiplyOperator<T>>(T.One);
+        public static readonly Combiner<T> Least = new VectorCombiner<T, MinOperator<T>>(T.CreateSaturating(double.PositiveInfinity));
+        public static readonly Combiner<T> Greatest = new VectorCombiner<T, MaxOperator<T>>(T.CreateSaturating(double.NegativeInfinity));
+    }
+}

@@ -1,0 +1,39 @@
+namespace SparCml.Kernels.Sums;
+
+/// <summary>A view of rising indices and their values.</summary>
+internal readonly ref struct Entries<T>
+{
+    public Entries(Span<int> indices, Span<T> values)
+    {
+        ArgumentOutOfRangeException.ThrowIfNotEqual(values.Length, indices.Length);
+        Indices = indices;
+        Values = values;
+    }
+
+    public Span<int> Indices { get; }
+
+    public Span<T> Values { get; }
+
+    public int Length => Indices.Length;
+
+    public Entries<T> Slice(int start, int length) => new(Indices.Slice(start, length), Values.Slice(start, length));
+
+    /// <summary>How many entries have an index below <paramref name="index"/>.</summary>
+    public int CountBelow(int index)
+    {
+        if (Length == 0 || Indices[0] >= index)
+            return 0;
+        if (Indices[^1] < index)
+            return Length;
+        int found = Indices.BinarySearch(index);
+        return found < 0 ? ~found : found;
+    }
+
+    /// <returns>The number of entries copied.</returns>
+    public int CopyTo(Entries<T> destination)
+    {
+        Indices.CopyTo(destination.Indices);
+        Values.CopyTo(destination.Values);
+        return Length;
+    }
+}

@@ -1,0 +1,129 @@
+using System.Numerics;
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+
+namespace SparCml.Kernels.Sums;
+
+/// <summary>Conversions between the sparse and the dense form.</summary>
+internal static unsafe class Layout
+{
+    private const int TileCoordinates = 1 << 13;
+
+    /// <summary>The entries of a sparse part among <paramref name="length"/> coordinates from <paramref name="start"/>.</summary>
+    public static Entries<T> Within<T>(Part<T> sparse, int start, int length)
+        where T : unmanaged
+    {
+        Entries<T> entries = sparse.Entries;
+        entries = entries[entries.CountBelow(start)..];
+        entries = entries[..Math.Min(length, entries.Length)];
+        return entries[..entries.CountBelow(start + length)];
+    }
+
+    /// <summary>Writes the coordinates from <paramref name="start"/> on, absent ones as <paramref name="neutral"/>.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public static void Spread<T>(Part<T> part, int start, Span<T> destination, T neutral)
+        where T : unmanaged
+    {
+        if (part.IsDense)
+        {
+            part.Values.Slice(start - part.Start, destination.Length).CopyTo(destination);
+            return;
+        }
+
+        Entries<T> entries = Within(part, start, destination.Length);
+        ReadOnlySpan<int> indices = entries.Indices;
+        ReadOnlySpan<T> values = entries.Values;
+        for (int filled = 0, i = 0; filled < destination.Length;)
+        {
+            int length = Math.Min(TileCoordinates, destination.Length - filled);
+            destination.Slice(filled, length).Fill(neutral);
+            filled += length;
+            for (; i < indices.Length && indices[i] - start < filled; i++)
+                destination[indices[i] - start] = values[i];
+        }
+    }
+
+    public static Part<T> ToDense<T>(Part<T> part, T neutral, BufferPool pool)
+        where T : unmanaged
+    {
+        if (part.IsDense)
+            return part.Share();
+        var dense = Part<T>.Dense(pool, part.Start, part.End);
+        Spread(part, part.Start, dense.Values, neutral);
+        return dense;
+    }
+
+    /// <summary>A sparse part as it is, or those values of a dense one whose bits are not the neutral element's.</summary>
+    public static Part<T> ToSparse<T>(Part<T> part, T neutral, BufferPool pool)
+        where T : unmanaged
+    {
+        if (!part.IsDense)
+            return part.Share();
+        using var sparse = Part<T>.Sparse(pool, part.Start, part.End, part.Count);
+        return sparse.Take(Extract(part.Values, part.Start, neutral, sparse.Entries, Cpu.Best));
+    }
+
+    /// <summary>Collects the values whose bits are not the neutral element's. The output has room for all the values.</summary>
+    /// <returns>The number of entries written.</returns>
+    public static int Extract<T>(ReadOnlySpan<T> dense, int start, T neutral, Entries<T> output, SimdLevel level)
+        where T : unmanaged
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(output.Length, dense.Length);
+        if (sizeof(T) == sizeof(long))
+            return ExtractWide(MemoryMarshal.Cast<T, long>(dense), start, Unsafe.BitCast<T, long>(neutral), output);
+        fixed (T* source = dense, values = output.Values)
+        fixed (int* indices = output.Indices)
+        {
+            var kernel = new Extractor((int*)source, dense.Length, start, Unsafe.BitCast<T, int>(neutral), indices, (int*)values);
+            Cpu.Run(ref kernel, level);
+            return kernel.Written;
+        }
+    }
+
+    /// <summary>Writes consecutive indices from <paramref name="first"/>.</summary>
+    public static void Number(Span<int> indices, int first)
+    {
+        for (int i = 0; i < indices.Length; i++)
+            indices[i] = first + i;
+    }
+
+    private static int ExtractWide<T>(ReadOnlySpan<long> dense, int start, long neutral, Entries<T> output)
+        where T : unmanaged
+    {
+        Span<long> values = MemoryMarshal.Cast<T, long>(output.Values);
+        int written = 0;
+        for (int i = 0; i < dense.Length; i++)
+        {
+            output.Indices[written] = start + i;
+            values[written] = dense[i];
+            written += dense[i] != neutral ? 1 : 0;
+        }
+
+        return written;
+    }
+
+    private struct Extractor(int* source, int length, int start, int neutral, int* indices, int* values) : IKernel
+    {
+        private int _at;
+
+        public int Written { get; private set; }
+
+        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+        public void Advance<TLanes>()
+            where TLanes : struct, ILanes<TLanes>
+        {
+            int at = _at, written = Written;
+            for (; at <= length - TLanes.Count; at += TLanes.Count)
+            {
+                TLanes value = TLanes.Load(source + at), present = TLanes.Differ(value, TLanes.All(neutral));
+                TLanes.Compress(present, TLanes.Iota + TLanes.All(start + at)).Store(indices + written);
+                TLanes.Compress(present, value).Store(values + written);
+                written += BitOperations.PopCount(present.Bits);
+            }
+
+            (_at, Written) = (at, written);
+        }
+    }
+}

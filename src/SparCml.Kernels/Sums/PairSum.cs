@@ -1,0 +1,97 @@
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+
+namespace SparCml.Kernels.Sums;
+
+/// <summary>Combines a part that is at hand with one that comes piece by piece, in steps of bounded work.</summary>
+internal sealed class PairSum<T> : IDisposable
+    where T : unmanaged
+{
+    // A dense tile stays in the cache between being filled and being scattered into.
+    private const int TileCoordinates = 1 << 13;
+    private const int StepEntries = 1 << 18;
+
+    private readonly Combiner<T> _combiner;
+    private readonly Part<T> _held;
+    private readonly bool _heldIsLeft;
+    private readonly Part<T> _output;
+    private int _written;
+
+    /// <summary>Borrows <paramref name="held"/>, and takes over <paramref name="output"/>, which may be the same dense memory.</summary>
+    public PairSum(Combiner<T> combiner, Part<T> held, bool heldIsLeft, Part<T> output)
+    {
+        _combiner = combiner;
+        _held = held;
+        _heldIsLeft = heldIsLeft;
+        _output = output;
+        Position = held.Start;
+    }
+
+    /// <summary>The first coordinate that is not combined yet.</summary>
+    public int Position { get; private set; }
+
+    public bool IsDense => _output.IsDense;
+
+    /// <summary>The paper's rule: the sum of the two counts stands in for the size of their union, which costs a merge to learn.</summary>
+    public static bool TurnsDense(Part<T> held, long otherCount) => held.IsDense || held.Count + otherCount > Part<T>.DenseThreshold(held.Width);
+
+    /// <summary>Room for a sum: the held part itself if it is dense and nothing else refers to it.</summary>
+    public static Part<T> NewOutput(Part<T> held, long otherCount, BufferPool pool) =>
+        !TurnsDense(held, otherCount) ? Part<T>.Sparse(pool, held.Start, held.End, (int)(held.Count + otherCount))
+        : held is { IsDense: true, IsExclusive: true } ? held.Share()
+        : Part<T>.Dense(pool, held.Start, held.End);
+
+    /// <summary>Combines two whole parts at once.</summary>
+    public static Part<T> Of(Combiner<T> combiner, Part<T> left, Part<T> right, BufferPool pool)
+    {
+        using var sum = new PairSum<T>(combiner, left, heldIsLeft: true, NewOutput(left, right.Count, pool));
+        while (sum.Position < right.End)
+            sum.Advance(right);
+        return sum.Result();
+    }
+
+    /// <summary>Combines some more of <paramref name="piece"/>, which covers <see cref="Position"/>.</summary>
+    /// <returns>How many values it read or wrote.</returns>
+    public int Advance(Part<T> piece)
+    {
+        Part<T> left = _heldIsLeft ? _held : piece, right = _heldIsLeft ? piece : _held;
+        int start = Position;
+        if (_output.IsDense)
+        {
+            int end = (int)Math.Min(piece.End, (long)start + StepEntries);
+            for (; Position < end; Position += Math.Min(TileCoordinates, end - Position))
+                CombineTile(left, right, Position, Math.Min(TileCoordinates, end - Position));
+            return end - start;
+        }
+
+        Entries<T> a = left.Entries[left.CountBelow(start)..], b = right.Entries[right.CountBelow(start)..];
+        Position = Math.Min(piece.End, Math.Min(StepEnd(a), StepEnd(b)));
+        a = a[..a.CountBelow(Position)];
+        b = b[..b.CountBelow(Position)];
+        _written += _combiner.Merge(a, b, _output.Entries[_written..], Cpu.Best);
+        return a.Length + b.Length;
+    }
+
+    /// <summary>The finished sum, which the caller owns.</summary>
+    public Part<T> Result() => _output.IsDense ? _output.Share() : _output.Take(_written);
+
+    public void Dispose() => _output.Dispose();
+
+    private static int StepEnd(Entries<T> entries) => entries.Length > StepEntries ? entries.Indices[StepEntries] : int.MaxValue;
+
+    private static Span<T> Tile(Part<T> dense, int start, int length) => dense.Values.Slice(start - dense.Start, length);
+
+    private void CombineTile(Part<T> left, Part<T> right, int start, int length)
+    {
+        Span<T> output = Tile(_output, start, length);
+        if (left.IsDense && right.IsDense)
+        {
+            _combiner.Combine(Tile(left, start, length), Tile(right, start, length), output);
+            return;
+        }
+
+        Part<T> ground = right.IsDense ? right : left, sparse = right.IsDense ? left : right;
+        Layout.Spread(ground, start, output, _combiner.Neutral);
+        _combiner.Scatter(Layout.Within(sparse, start, length), output, start, sparseIsLeft: right.IsDense);
+    }
+}

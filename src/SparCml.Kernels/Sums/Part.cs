@@ -1,0 +1,98 @@
+using System.Runtime.CompilerServices;
+using SparCml.Kernels.Coding;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Kernels.Sums;
+
+/// <summary>A vector's coordinates from <see cref="Start"/> up to <see cref="End"/>, sparse or dense: the paper's sparse stream.</summary>
+/// <remarks>
+/// Indices are those of the whole vector. Slices share memory and are disposed on their own,
+/// so a part is filled once and is read-only from the moment it is shared.
+/// </remarks>
+internal sealed class Part<T> : IDisposable
+    where T : unmanaged
+{
+    private Lease _indices;
+    private Lease _values;
+
+    /// <summary>Takes over the leases and the packed values.</summary>
+    public Part(int start, int end, bool isDense, Lease indices, Lease values, PackedValues? packed = null)
+    {
+        Start = start;
+        End = end;
+        IsDense = isDense;
+        Count = (int)(values.LengthBytes / Unsafe.SizeOf<T>());
+        Packed = packed;
+        _indices = indices;
+        _values = values;
+    }
+
+    public int Start { get; }
+
+    public int End { get; }
+
+    public int Width => End - Start;
+
+    public bool IsDense { get; }
+
+    /// <summary>The stored values: the width, if dense.</summary>
+    public int Count { get; }
+
+    /// <summary>A shorter form of exactly these values, if they were rounded to have one.</summary>
+    public PackedValues? Packed { get; private set; }
+
+    public Span<int> Indices => _indices.As<int>();
+
+    public Span<T> Values => _values.As<T>();
+
+    public Entries<T> Entries => new(Indices, Values);
+
+    /// <summary>Whether nothing else refers to the values, so that their owner may overwrite them.</summary>
+    public bool IsExclusive => _values.IsExclusive && Packed is null;
+
+    /// <summary>The paper's δ: the entry count above which index-value pairs take more bytes than all the values.</summary>
+    public static long DenseThreshold(int width) => (long)width * Unsafe.SizeOf<T>() / (sizeof(int) + Unsafe.SizeOf<T>());
+
+    public static Part<T> Empty(int start, int end) => new(start, end, isDense: false, default, default);
+
+    /// <summary>Room for <paramref name="count"/> entries, uninitialized.</summary>
+    public static Part<T> Sparse(BufferPool pool, int start, int end, int count) =>
+        new(start, end, isDense: false, pool.Rent<int>(count), pool.Rent<T>(count));
+
+    /// <summary>Room for every coordinate, uninitialized.</summary>
+    public static Part<T> Dense(BufferPool pool, int start, int end) => new(start, end, isDense: true, default, pool.Rent<T>(end - start));
+
+    public Lease ShareIndices() => _indices.Share();
+
+    public Lease ShareValues() => _values.Share();
+
+    public Part<T> Share() => Slice(Start, End, 0, Count);
+
+    /// <summary>The same coordinates with other values, which it takes over.</summary>
+    public Part<T> WithValues(Lease values, PackedValues? packed = null) => new(Start, End, IsDense, ShareIndices(), values, packed);
+
+    /// <summary>The first entries of a sparse part that was made with room to spare.</summary>
+    public Part<T> Take(int count) => Slice(Start, End, 0, count);
+
+    public Part<T> Slice(int start, int end)
+    {
+        int first = CountBelow(start);
+        return Slice(start, end, first, CountBelow(end) - first);
+    }
+
+    /// <summary>A slice whose place among the stored values is known.</summary>
+    public Part<T> Slice(int start, int end, int first, int count) =>
+        new(start, end, IsDense, IsDense ? default : _indices.Share<int>(first, count), _values.Share<T>(first, count), Packed?.Slice(first, count));
+
+    public int CountBelow(int index) => IsDense ? index - Start : Entries.CountBelow(index);
+
+    public int IndexAt(int position) => IsDense ? Start + position : Indices[position];
+
+    public void Dispose()
+    {
+        _indices.Dispose();
+        _values.Dispose();
+        Packed?.Dispose();
+        (_indices, _values, Packed) = (default, default, null);
+    }
+}

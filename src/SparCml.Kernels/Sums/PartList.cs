@@ -1,0 +1,24 @@
+using System.Numerics;
+
+namespace SparCml.Kernels.Sums;
+
+/// <summary>A list that owns its parts.</summary>
+internal sealed class PartList<T> : List<Part<T>>, IDisposable
+    where T : unmanaged, INumber<T>
+{
+    /// <summary>Claims the contents of a caller's vectors.</summary>
+    public static PartList<T> Of(IReadOnlyList<SparseVector<T>> vectors)
+    {
+        ArgumentNullException.ThrowIfNull(vectors);
+        if (vectors.Count == 0 || vectors.Contains(null))
+            throw new ArgumentException("There must be at least one vector, and none may be null.", nameof(vectors));
+        return [.. vectors.Select(vector => vector.Share())];
+    }
+
+    public void Dispose()
+    {
+        foreach (Part<T> part in this)
+            part.Dispose();
+        Clear();
+    }
+}
