@@ -1,4 +1,5 @@
 using System.Numerics;
+using System.Runtime.CompilerServices;
 using SparCml.Actors.Collectives;
 
 namespace SparCml;
@@ -7,6 +8,7 @@ namespace SparCml;
 public sealed partial class Communicator
 {
     /// <summary>Completes once every rank has called it.</summary>
+    [OverloadResolutionPriority(1)]
     public Task BarrierAsync(CollectiveOptions? options = null, CancellationToken cancellationToken = default) =>
         Submit(options, request => request.Barrier(), cancellationToken);
 
@@ -14,6 +16,7 @@ public sealed partial class Communicator
     public Task BarrierAsync(CancellationToken cancellationToken) => BarrierAsync(null, cancellationToken);
 
     /// <summary>Combines all ranks' vectors. Every rank gets the same bits, in a vector that it owns.</summary>
+    [OverloadResolutionPriority(1)]
     public Task<SparseVector<T>> AllReduceAsync<T>(SparseVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.AllReduce(input), cancellationToken);
 

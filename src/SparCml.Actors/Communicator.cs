@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Akka.Configuration;
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Membership;
@@ -51,6 +52,7 @@ public sealed partial class Communicator : IAsyncDisposable
     /// <summary>Joins the group that <c>sparcml run</c>, <c>mpirun</c>, the environment or the HOCON describes; with none, it is a group of one.</summary>
     /// <exception cref="ConfigurationException">A setting is unknown or wrong.</exception>
     /// <exception cref="CollectiveException">The group did not form.</exception>
+    [OverloadResolutionPriority(1)]
     public static async Task<Communicator> JoinAsync(JoinOptions? options = null, CancellationToken cancellationToken = default)
     {
         options ??= new JoinOptions();

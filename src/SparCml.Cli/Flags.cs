@@ -10,6 +10,9 @@ internal static class Flags
 {
     public static Option<bool> Json() => new("--json") { Description = "Print one JSON object a line; the last is the result." };
 
+    public static Option<string?> Path(string name, string placeholder, string description) =>
+        Parsed(name, placeholder, description, "a path", text => text.Length > 0 ? text : null);
+
     public static Option<int?> Integer(string name, string placeholder, string description, int least, int most = int.MaxValue) =>
         Parsed<int?>(name, placeholder, description, $"a whole number from {least} to {most}", text =>
             int.TryParse(text, CultureInfo.InvariantCulture, out int value) && value >= least && value <= most ? value : null);

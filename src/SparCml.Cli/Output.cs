@@ -9,18 +9,32 @@ namespace SparCml.Cli;
 /// <remarks>Both are written directly: on a terminal, as under mpirun, <see cref="Console"/> starts by writing escape codes.</remarks>
 internal static class Output
 {
-    private static readonly Stream s_results = Open(1, Console.OpenStandardOutput);
     private static readonly Stream s_notes = Open(2, Console.OpenStandardError);
+    private static bool s_showsStatus;
+
+    public static Stream Results { get; } = Open(1, Console.OpenStandardOutput);
 
     /// <summary>Shows the library's warnings, and with <c>SPARCML_VERBOSE</c> set also Akka's and all other events.</summary>
     public static ILoggerFactory Log { get; } = new NoteLogger();
 
     public static void Json(JsonObject line) => Line(line.ToJsonString());
 
-    public static void Line(string text) => s_results.Write(Encoding.UTF8.GetBytes(text + "\n"));
+    public static void Line(string text) => Results.Write(Encoding.UTF8.GetBytes(text + "\n"));
 
     /// <summary>A note may quote a user's file, whose control characters must not reach the terminal.</summary>
-    public static void Note(string text) => s_notes.Write(Encoding.UTF8.GetBytes($"sparcml: {string.Concat(text.Select(c => char.IsControl(c) ? '?' : c))}\n"));
+    public static void Note(string text)
+    {
+        Status("");
+        s_notes.Write(Encoding.UTF8.GetBytes($"sparcml: {string.Concat(text.Select(c => char.IsControl(c) ? '?' : c))}\n"));
+    }
+
+    /// <summary>Shows one line on a terminal, in place of the last such line. The empty text clears it.</summary>
+    public static void Status(string text)
+    {
+        if ((text.Length > 0 || s_showsStatus) && !Console.IsErrorRedirected)
+            s_notes.Write(Encoding.UTF8.GetBytes($"\r\e[K{text}"));
+        s_showsStatus = text.Length > 0;
+    }
 
     private static Stream Open(int descriptor, Func<Stream> console)
     {

@@ -2,6 +2,7 @@ using System.CommandLine;
 using Akka.Configuration;
 using SparCml.Cli.Bench;
 using SparCml.Cli.Launch;
+using SparCml.Cli.Train;
 
 namespace SparCml.Cli;
 
@@ -13,6 +14,8 @@ internal static class Program
         {
             RunCommand.Create(),
             BenchCommand.Create(),
+            TrainCommand.Create(),
+            PredictCommand.Create(),
             SeedCommand.Create(),
         };
         ParseResult parsed = root.Parse(args is [] ? ["--help"] : args, new ParserConfiguration { ResponseFileTokenReplacer = null });

@@ -92,7 +92,7 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
         {
             if (++_silentBeats[peer] > HeartbeatsPerTimeout)
                 Lose(peer, Fault.Lost(peer, string.Create(CultureInfo.InvariantCulture, $"it was silent for {_timeoutSeconds:0.###} s, frozen or cut off")));
-            else if (!IsLeaving)
+            else if (_present.Contains(peer))
                 setup.Transport.Send(peer, new Heartbeat { Generation = setup.Generation, Source = setup.Rank }, 0);
         }
     }

@@ -27,6 +27,9 @@ internal sealed class GroupFlags(int defaultRanks)
 
     public Option<Algorithm?> Algorithm { get; } = Flags.Choice<Algorithm>("--algorithm", "The allreduce algorithm.");
 
+    /// <summary>Whether a launcher joins all ranks' output, so that what they all know is said once.</summary>
+    public static bool SharesOutput => Environment.GetEnvironmentVariable("SPARCML_LOCAL_RANK") is not null;
+
     public IEnumerable<Option> All => [Ranks, Transport, Link, Algorithm];
 
     public int RankCount(ParseResult parsed) => parsed.GetValue(Ranks) ?? defaultRanks;

@@ -1,0 +1,110 @@
+using System.Diagnostics;
+using SparCml.Learning.Data;
+
+namespace SparCml.Learning.Solvers;
+
+/// <summary>The time that a rank waited for the others, and how full the vectors that it got were.</summary>
+internal sealed class Traffic
+{
+    public Stopwatch Waiting { get; } = new();
+
+    public long Steps { get; set; }
+
+    public long ResultEntries { get; set; }
+}
+
+/// <summary>The solvers' communication. Vectors come and go by feature number, and travel that way too unless the algorithm is dense.</summary>
+internal sealed class Exchanger
+{
+    private readonly TrainingSet _set;
+    private readonly CollectiveOptions _options;
+    private readonly Traffic _traffic;
+    private readonly int _fullDimension;
+
+    public Exchanger(Communicator world, TrainingSet set, TrainingOptions options, Traffic traffic)
+    {
+        (World, _set, _traffic) = (world, set, traffic);
+        // Values that were rounded beforehand travel in their short form anyway; rounding their sums too would lose an error that nobody keeps.
+        _options = new CollectiveOptions { Algorithm = options.Algorithm };
+        long dimension = set.Share.LargestIndex + 2L;
+        IsDense = options.Algorithm is Algorithm.Dense or Algorithm.DenseRing;
+        if (IsDense && (dimension > int.MaxValue || 3 * sizeof(float) * dimension > GC.GetGCMemoryInfo().TotalAvailableMemoryBytes))
+            throw new InvalidDataException($"A dense algorithm needs three vectors of {dimension} values, which do not fit in memory; use a sparse one.");
+        _fullDimension = (int)Math.Min(dimension, int.MaxValue);
+    }
+
+    public Communicator World { get; }
+
+    public bool IsDense { get; }
+
+    /// <summary>Starts the sum of a step's vectors.</summary>
+    public async Task<SparseVector<float>> SumAsync(SparseVector<float> mine, CancellationToken cancellation)
+    {
+        if (!IsDense)
+            return await World.AllReduceAsync(mine, _options, cancellation).ConfigureAwait(false);
+        using SparseVector<float> full = ByFileIndex(mine), sum = await World.AllReduceAsync(full, _options, cancellation).ConfigureAwait(false);
+        return ByFeature(sum);
+    }
+
+    /// <summary>Shares each rank's changes to its own range of features. Dense, a rank sends that whole range.</summary>
+    public async Task<SparseVector<float>> GatherAsync(SparseVector<float> mine, (int Start, int End) own, CancellationToken cancellation)
+    {
+        if (!IsDense)
+            return await World.AllGatherAsync(mine, cancellationToken: cancellation).ConfigureAwait(false);
+        (int start, int end) = (own.Start == 0 ? 0 : FileIndex(own.Start), own.End == 0 ? 0 : FileIndex(own.End));
+        float[] values = new float[end - start];
+        foreach ((int feature, float value) in mine)
+            values[FileIndex(feature) - start] = value;
+        using SparseVector<float> range = SparseVector.Create<float>(_fullDimension, [.. Enumerable.Range(start, end - start)], values);
+        using SparseVector<float> all = await World.AllGatherAsync(range, cancellationToken: cancellation).ConfigureAwait(false);
+        return ByFeature(all);
+    }
+
+    /// <summary>Waits for a step's result, and accounts for it.</summary>
+    public async Task<SparseVector<float>> ReceiveAsync(Task<SparseVector<float>> pending)
+    {
+        SparseVector<float> result = await WaitAsync(pending).ConfigureAwait(false);
+        _traffic.Steps++;
+        _traffic.ResultEntries += result.IsDense ? result.Count - result.Values.Count(0) : result.Count;
+        return result;
+    }
+
+    public async Task<double[]> SumAsync(double[] values, CancellationToken cancellation)
+    {
+        using SparseVector<double> mine = SparseVector.CreateDense<double>(values), sum = await WaitAsync(World.AllReduceAsync(mine, cancellation)).ConfigureAwait(false);
+        sum.CopyTo(values);
+        return values;
+    }
+
+    public async Task<T> WaitAsync<T>(Task<T> pending)
+    {
+        _traffic.Waiting.Start();
+        try
+        {
+            return await pending.ConfigureAwait(false);
+        }
+        finally
+        {
+            _traffic.Waiting.Stop();
+        }
+    }
+
+    private int FileIndex(int feature) => feature < _set.Features.Indices.Length ? _set.Features.Indices[feature] : _fullDimension - (feature < _set.Width ? 1 : 0);
+
+    private SparseVector<float> ByFileIndex(SparseVector<float> vector)
+    {
+        int[] indices = new int[vector.Count];
+        int count = 0;
+        foreach ((int feature, _) in vector)
+            indices[count++] = FileIndex(feature);
+        return SparseVector.Create<float>(_fullDimension, indices, vector.Values);
+    }
+
+    private SparseVector<float> ByFeature(SparseVector<float> full)
+    {
+        float[] values = new float[_set.Width];
+        for (int feature = 0; feature < values.Length; feature++)
+            values[feature] = full[FileIndex(feature)];
+        return SparseVector.FromNonZeros<float>(values);
+    }
+}

@@ -1,0 +1,75 @@
+using System.Runtime.CompilerServices;
+
+namespace SparCml.Learning.Solvers;
+
+/// <summary>Applies SGD's steps at the cost of their non-zeros.</summary>
+/// <remarks>
+/// The penalty and the mean gradient move every weight in every step. A weight gets what it has missed of them when it is next touched,
+/// or at the end of the epoch, in an implicit form that is stable however long it has waited.
+/// </remarks>
+internal sealed class LazyWeights
+{
+    private readonly Problem _problem;
+    private readonly Schedule _schedule;
+    private readonly float[] _squares;
+    private readonly (float Mean, int SteppedAt)[] _features;
+    private readonly double _stepSize;
+    private readonly float _perBatchRow;
+    private float _rate;
+    private int _step;
+
+    public LazyWeights(Problem problem, TrainingState state, TrainingOptions options, int stepsPerEpoch)
+    {
+        (_problem, _schedule, Values, _squares) = (problem, options.Schedule, state.Weights, state.SquaredGradients);
+        _features = new (float, int)[Values.Length];
+        _perBatchRow = (float)stepsPerEpoch / problem.TotalRows;
+        double marginScale = problem.Loss == Loss.Squared ? Math.Sqrt(problem.Set.LabelMeanSquare) / 4 : 1;
+        _stepSize = options.StepSize ?? (_schedule == Schedule.Adaptive
+            ? SgdSolver.K("T", 4) * marginScale / problem.Set.MeanAbsoluteSum
+            : (problem.Loss == Loss.Logistic ? 4 : 1) / problem.Set.MeanSquaredNorm);
+    }
+
+    public float[] Values { get; }
+
+    public void BeginEpoch(int epoch) => _rate = (float)(_schedule == Schedule.InverseSqrt ? _stepSize / Math.Sqrt(epoch) : _stepSize);
+
+    /// <param name="change">The sum over a batch of how each row's gradient changed.</param>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void Step(SparseVector<float> change)
+    {
+        _step++;
+        (float perRow, float lambda) = (1f / _problem.TotalRows, (float)_problem.Lambda);
+        foreach ((int feature, float value) in change)
+        {
+            if (value == 0)
+                continue;
+            Move(feature, value * _perBatchRow, lambda);
+            _features[feature].Mean += value * perRow;
+        }
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void CatchUp()
+    {
+        for (int feature = 0; feature < Values.Length; feature++)
+            Move(feature, 0, (float)_problem.Lambda);
+    }
+
+    public double SquaredMeanGradient()
+    {
+        double squares = 0;
+        foreach ((double mean, _) in _features)
+            squares += mean * mean;
+        return squares;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private void Move(int feature, float correction, float lambda)
+    {
+        ref (float Mean, int SteppedAt) mine = ref _features[feature];
+        float missed = _step - mine.SteppedAt, gradient = correction + (missed * (mine.Mean + (lambda * Values[feature])));
+        mine.SteppedAt = _step;
+        float scale = _schedule == Schedule.Adaptive ? MathF.Sqrt(_squares[feature] += gradient * gradient) + 1e-30f : 1;
+        Values[feature] -= _rate * gradient / (scale + (_rate * missed * lambda));
+    }
+}

@@ -1,0 +1,133 @@
+using System.Runtime.CompilerServices;
+using SparCml.Kernels.Coding;
+using SparCml.Learning.Data;
+
+namespace SparCml.Learning.Solvers;
+
+/// <summary>Minibatch SGD with SAGA's variance reduction: each step allreduces how its rows' gradients have changed since their last visit.</summary>
+/// <remarks>
+/// A row's last gradient is one number, its slope, and every rank keeps the mean of those gradients up to date from the sums that it gets.
+/// The noise dies down near the optimum, so the step need not, and the slopes give a duality gap for free.
+/// A row's batch is a hash of its number in the file, so the model does not depend on the rank count, apart from rounding.
+/// </remarks>
+internal sealed class SgdSolver : ISolver
+{
+    private readonly Problem _problem;
+    private readonly TrainingOptions _options;
+    private readonly Exchanger _exchanger;
+    private readonly Workers _workers;
+    private readonly Accumulator?[] _accumulators;
+    private readonly SparseFeedback? _feedback;
+    private readonly LazyWeights _weights;
+    private readonly float[] _slopes;
+    private readonly int[] _order;
+    private readonly int _steps;
+    private readonly double _entriesPerRow;
+    private readonly double _hingeRate;
+
+    public SgdSolver(Problem problem, TrainingState state, TrainingOptions options, Exchanger exchanger)
+    {
+        (_problem, _options, _exchanger, _workers) = (problem, options, exchanger, new Workers(options.Threads));
+        long batch = options.BatchSize ?? Math.Clamp(problem.TotalRows / (int)K("S", 32), 8, (int)K("B", 4096));
+        _steps = (int)Math.Min(1 << 24, (problem.TotalRows + batch - 1) / batch);
+        _weights = new LazyWeights(problem, state, options, _steps);
+        _accumulators = new Accumulator?[options.Threads];
+        _slopes = new float[problem.Rows.Length];
+        _order = new int[problem.Rows.Length];
+        _entriesPerRow = (double)problem.Set.Share.TotalNonZeros / problem.TotalRows;
+        _hingeRate = Math.Min(K("HM", 1), K("H", 4) * problem.Lambda * problem.TotalRows / problem.Set.MeanSquaredNorm);
+        if (options.TopK is not null || options.Compression != Compression.None)
+            _feedback = new SparseFeedback(problem.Set.Width, options.TopK, options.Compression, Rounding.Mix((ulong)options.Seed, (ulong)exchanger.World.Rank));
+    }
+
+    public static double K(string n, double d) => Environment.GetEnvironmentVariable("K" + n) is { } t ? double.Parse(t) : d;
+
+    public async Task<Bounds> RunEpochAsync(int epoch, CancellationToken cancellation)
+    {
+        int[] starts = Shuffle(epoch);
+        var inFlight = new Queue<Task<SparseVector<float>>>();
+        _weights.BeginEpoch(epoch);
+        for (int step = 0; step < _steps; step++)
+        {
+            using (SparseVector<float> change = BatchChange(starts[step], starts[step + 1], endsEpoch: step == _steps - 1))
+                inFlight.Enqueue(_exchanger.SumAsync(change, cancellation));
+            while (inFlight.Count > (step < _steps - 1 ? _options.Staleness : 0))
+            {
+                using SparseVector<float> sum = await _exchanger.ReceiveAsync(inFlight.Dequeue()).ConfigureAwait(false);
+                _weights.Step(sum);
+            }
+        }
+
+        _weights.CatchUp();
+        return await EvaluateAsync(cancellation).ConfigureAwait(false);
+    }
+
+    /// <summary>Orders this rank's rows by their step, and returns where each step's rows start.</summary>
+    private int[] Shuffle(int epoch)
+    {
+        ulong seed = Rounding.Mix((ulong)_options.Seed, (ulong)epoch);
+        long[] numbers = _problem.Set.Share.RowNumbers;
+        int StepOf(int row) => (int)((Rounding.Mix(seed, (ulong)numbers[row]) >> 32) * (ulong)_steps >> 32);
+        int[] starts = new int[_steps + 2];
+        for (int row = 0; row < numbers.Length; row++)
+            starts[StepOf(row) + 2]++;
+        for (int step = 2; step < starts.Length; step++)
+            starts[step] += starts[step - 1];
+        for (int row = 0; row < numbers.Length; row++)
+            _order[starts[StepOf(row) + 1]++] = row;
+        return starts;
+    }
+
+    private SparseVector<float> BatchChange(int start, int end, bool endsEpoch)
+    {
+        SparseVector<float>[] parts = _workers.Run(end - start, _entriesPerRow, (worker, from, to) =>
+            Visit(_order.AsSpan((start + from)..(start + to)), _accumulators[worker] ??= new Accumulator(_problem.Set.Width)));
+        SparseVector<float> change = SparseVector.Sum(parts);
+        Array.ForEach(parts, part => part.Dispose());
+        if (_feedback is null)
+            return change;
+        // The duality gap holds only if every change has arrived.
+        using (change)
+            return endsEpoch ? _feedback.Flush(change) : _feedback.Shrink(change);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    private SparseVector<float> Visit(ReadOnlySpan<int> rows, Accumulator accumulator)
+    {
+        foreach (int number in rows)
+        {
+            ref readonly Row row = ref _problem.Rows[number];
+            double margin = row.Dot(_weights.Values), target = _problem.Target(in row), before = _slopes[number];
+            // The hinge has no slope at its kink, so a row's slope moves by a proximal step, and comes to rest at the right subgradient.
+            float slope = (float)(_problem.Loss == Loss.Hinge
+                ? -target * Math.Clamp(Math.Abs(before) + (_hingeRate * (1 - (target * margin))), 0, 1)
+                : _problem.Slope(margin, target));
+            if (slope != before)
+                accumulator.Add(row.Entries, (float)(slope - before));
+            _slopes[number] = slope;
+        }
+
+        return accumulator.Take();
+    }
+
+    private async Task<Bounds> EvaluateAsync(CancellationToken cancellation)
+    {
+        (double Loss, double Dual)[] parts = _workers.Run(_slopes.Length, _entriesPerRow, (_, from, to) => Evaluate(from, to));
+        double[] sums = await _exchanger.SumAsync([parts.Sum(part => part.Loss), parts.Sum(part => part.Dual)], cancellation).ConfigureAwait(false);
+        return new Bounds((sums[0] / _problem.TotalRows) + _problem.Penalty(_weights.Values), _problem.LowerBound(sums[1], _weights.SquaredMeanGradient()));
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    private (double Loss, double Dual) Evaluate(int from, int to)
+    {
+        (double loss, double dual) = (0, 0);
+        for (int number = from; number < to; number++)
+        {
+            ref readonly Row row = ref _problem.Rows[number];
+            loss += _problem.Value(row.Dot(_weights.Values), _problem.Target(in row));
+            dual += _problem.DualValue(_slopes[number], _problem.Target(in row));
+        }
+
+        return (loss, dual);
+    }
+}

@@ -1,0 +1,51 @@
+namespace SparCml.Learning.Storage;
+
+/// <summary>Writes a file so that a crash leaves either the old one or the new one, whole.</summary>
+internal static class AtomicFile
+{
+    public static void Write(string path, Action<Stream> write)
+    {
+        string target = Target(path), temporary = $"{target}.{Environment.ProcessId}.partial";
+        try
+        {
+            using (var stream = new FileStream(temporary, FileMode.Create, FileAccess.Write, FileShare.None, 1 << 16))
+            {
+                write(stream);
+                stream.Flush(flushToDisk: true);
+            }
+
+            File.Move(temporary, target, overwrite: true);
+        }
+        finally
+        {
+            if (File.Exists(temporary))
+                File.Delete(temporary);
+        }
+    }
+
+    /// <summary>Tries the place without touching what is there.</summary>
+    /// <param name="path">The file to write later.</param>
+    /// <param name="others">Paths that it must not replace.</param>
+    /// <exception cref="InvalidDataException">It cannot be written.</exception>
+    public static void CheckWritable(string path, params IEnumerable<string?> others)
+    {
+        try
+        {
+            string target = Target(path);
+            string? problem = Directory.Exists(target) ? "it is a folder"
+                : !Directory.Exists(Path.GetDirectoryName(target)) ? "its folder does not exist"
+                : target.StartsWith("/dev/", StringComparison.Ordinal) && !target.StartsWith("/dev/shm/", StringComparison.Ordinal) ? "it is a device"
+                : others.Any(other => !string.IsNullOrEmpty(other) && Target(other) == target) ? "this job uses it for something else"
+                : null;
+            if (problem is not null)
+                throw new InvalidDataException($"{path} cannot be written: {problem}.");
+            File.Create($"{target}.{Environment.ProcessId}.partial", 1, FileOptions.DeleteOnClose).Dispose();
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException or ArgumentException)
+        {
+            throw new InvalidDataException($"{path} cannot be written: {e.Message}", e);
+        }
+    }
+
+    private static string Target(string path) => (File.Exists(path) ? File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName : null) ?? Path.GetFullPath(path);
+}

@@ -1,0 +1,58 @@
+using System.Diagnostics;
+using SparCml.Learning.Solvers;
+
+namespace SparCml.Learning.Storage;
+
+/// <summary>One file in a folder that holds a training's latest state, with a hash of its data and the settings that shape its path.</summary>
+internal sealed class Checkpoint(string folder, long dataFingerprint, string settings)
+{
+    private const string Magic = "SPCMLCKP";
+    private const int Version = 1;
+
+    // Checkpoints take at most about a tenth of the time.
+    private const int PauseFactor = 10;
+
+    private readonly Stopwatch _sinceWritten = Stopwatch.StartNew();
+    private TimeSpan _writeTook;
+
+    public bool IsDue => _sinceWritten.Elapsed >= PauseFactor * _writeTook;
+
+    private string Path => PathIn(folder);
+
+    /// <summary>Creates the folder, and clears away what a kill during a write has left.</summary>
+    public static void Prepare(string folder)
+    {
+        try
+        {
+            foreach (FileInfo leftOver in Directory.CreateDirectory(folder).GetFiles("checkpoint.sparcml.*.partial"))
+                leftOver.Delete();
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException or ArgumentException)
+        {
+            throw new InvalidDataException($"The checkpoint folder {folder} cannot be used: {e.Message}", e);
+        }
+
+        AtomicFile.CheckWritable(PathIn(folder));
+    }
+
+    /// <returns>Null if there is none yet.</returns>
+    public TrainingState? Read() => !File.Exists(Path) ? null : SealedFile.Read(Path, Magic, "checkpoint", Version, reader =>
+        reader.ReadInt64() != dataFingerprint ? throw new InvalidDataException($"{Path} is from other training data; use another folder, or delete it.")
+        : reader.ReadString() is var stored && stored != settings ? throw new InvalidDataException($"{Path} was made with {stored}, but this run has {settings}; use another folder, or delete it.")
+        : TrainingState.Read(reader));
+
+    public void Write(TrainingState state)
+    {
+        _sinceWritten.Restart();
+        Directory.CreateDirectory(folder);
+        SealedFile.Write(Path, Magic, Version, writer =>
+        {
+            writer.Write(dataFingerprint);
+            writer.Write(settings);
+            state.Write(writer);
+        });
+        _writeTook = _sinceWritten.Elapsed;
+    }
+
+    private static string PathIn(string folder) => System.IO.Path.Combine(folder, "checkpoint.sparcml");
+}

@@ -1,0 +1,38 @@
+using SparCml.Kernels.Simd;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Learning.Storage;
+
+/// <summary>The model format; <c>docs/formats.md</c> describes it.</summary>
+internal static class ModelFile
+{
+    private const string Magic = "SPCMLMOD";
+    private const int Version = 1;
+
+    public static void Write(string path, LinearModel model) => SealedFile.Write(path, Magic, Version, writer =>
+    {
+        writer.Write((byte)model.Loss);
+        writer.Write(model.Lambda);
+        writer.Write((byte)model.IndexBase);
+        writer.Write(model.HasBias);
+        writer.Write(model.Labels.Count);
+        foreach (string label in model.Labels)
+            writer.Write(label);
+        writer.WriteArray<int>(model.Features.Indices);
+        foreach (float[] weights in model.Weights)
+            writer.WriteArray<float>(weights);
+    });
+
+    public static LinearModel Read(string path) => SealedFile.Read(path, Magic, "model", Version, reader =>
+    {
+        (var loss, double lambda, int indexBase, bool hasBias) = ((Loss)reader.ReadByte(), reader.ReadDouble(), reader.ReadByte(), reader.ReadBoolean());
+        var labels = new List<string>();
+        for (int count = reader.ReadInt32(); count > 0; count--)
+            labels.Add(reader.ReadString());
+        int[] indices = reader.ReadArray<int>();
+        float[][] weights = [.. Enumerable.Range(0, LinearModel.VectorCount(labels.Count)).Select(_ => reader.ReadArray<float>())];
+        bool isSound = Enum.IsDefined(loss) && indexBase <= 1 && (loss == Loss.Squared ? labels.Count == 0 : labels.Count >= 2)
+            && SortedIndices.AreValid(indices, indexBase, int.MaxValue, Cpu.Best) && weights.All(vector => vector.Length == indices.Length + (hasBias ? 1 : 0));
+        return isSound ? new LinearModel(loss, lambda, indexBase, hasBias, labels, new(indices), weights) : throw new FormatException();
+    });
+}

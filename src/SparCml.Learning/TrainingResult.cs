@@ -1,0 +1,48 @@
+namespace SparCml.Learning;
+
+/// <summary>A finished training. All ranks hold the same model; times and bytes are this rank's.</summary>
+public sealed record TrainingResult
+{
+    internal TrainingResult(LinearModel model) => Model = model;
+
+    /// <summary>The weights that had the lowest objective.</summary>
+    public LinearModel Model { get; }
+
+    /// <summary>mean(loss) + λ/2·‖w‖² over all training rows; with more than two classes, the sum over the classes.</summary>
+    public double Objective { get; internal init; }
+
+    /// <summary>A value that the optimum is proved not to be below.</summary>
+    public double LowerBound { get; internal init; }
+
+    /// <summary>Whether the two are within the tolerance of each other.</summary>
+    public bool Converged { get; internal init; }
+
+    /// <summary>The epochs of all classes, with those before a checkpoint.</summary>
+    public int Epochs { get; internal init; }
+
+    /// <summary>The training rows of all ranks.</summary>
+    public long Rows { get; internal init; }
+
+    /// <summary>Their non-zero features.</summary>
+    public long NonZeros { get; internal init; }
+
+    /// <summary>The share of the test rows that a classifier gets right.</summary>
+    public double? TestAccuracy { get; internal init; }
+
+    /// <summary>A regression's root mean squared error on the test rows.</summary>
+    public double? TestRmse { get; internal init; }
+
+    /// <summary>The time that the solver waited for collectives, which includes waiting for slower ranks.</summary>
+    public TimeSpan CommunicationTime { get; internal init; }
+
+    /// <summary>The mean number of non-zeros in a step's result, over the largest index.</summary>
+    public double FillIn { get; internal init; }
+}
+
+/// <summary>Where a training stands after an epoch.</summary>
+/// <param name="Epoch">From 1, for each class.</param>
+/// <param name="Label">The class being trained, if there are more than two.</param>
+/// <param name="Objective">That of the current weights.</param>
+/// <param name="LowerBound">A value that the optimum is proved not to be below.</param>
+/// <param name="Ranks">The size of the group, which a loss or a newcomer changes.</param>
+public sealed record TrainingProgress(int Epoch, string? Label, double Objective, double LowerBound, int Ranks);

@@ -1,0 +1,173 @@
+using SparCml.Learning.Data;
+using SparCml.Learning.Solvers;
+using SparCml.Learning.Storage;
+using static System.FormattableString;
+
+namespace SparCml.Learning;
+
+/// <summary>One rank's part in one training, through however many generations of the group.</summary>
+internal sealed class TrainingRun(Communicator world, string path, TrainingOptions options, Action<TrainingProgress>? onEpoch, CancellationToken cancellation)
+{
+    private const int MostEpochs = 2000;
+
+    private readonly Traffic _traffic = new();
+    private readonly double _tolerance = options.Tolerance ?? (options.Loss == Loss.Hinge ? 0.02 : 0.005);
+    private TrainingState? _state;
+
+    /// <summary>Told of each loss, on the survivor that is then rank 0.</summary>
+    public Action<string>? OnRegrouped { get; init; }
+
+    public async Task<TrainingResult> RunAsync()
+    {
+        while (true)
+        {
+            string cause = "New nodes have come.";
+            try
+            {
+                if (await RunGenerationAsync().ConfigureAwait(false) is { } result)
+                    return result;
+            }
+            catch (RankLostException lost)
+            {
+                cause = lost.Message;
+            }
+
+            await world.RegroupAsync(_state?.Progress ?? -1, cancellation).ConfigureAwait(false);
+            if (world.Rank == 0)
+                OnRegrouped?.Invoke($"{cause} Going on with {world.Size} {(world.Size == 1 ? "rank" : "ranks")}.");
+        }
+    }
+
+    /// <returns>Null if the ranks agreed to let newcomers in.</returns>
+    private async Task<TrainingResult?> RunGenerationAsync()
+    {
+        await world.OnFirstRankAsync(CheckOutputs, cancellation).ConfigureAwait(false);
+        TrainingSet set = await TrainingSet.LoadAsync(world, path, options, cancellation).ConfigureAwait(false);
+        if (options.LibLinearPath is not null)
+            LibLinearFile.Check(set.Share.Classes, set.Share.LargestIndex);
+        Share? test = options.TestPath is null ? null
+            : await Share.LoadAsync(world, options.TestPath, options.Threads, addsBias: false, hasClasses: false, cancellation).ConfigureAwait(false);
+        double lambda = options.Lambda ?? 1.0 / set.Share.TotalRows;
+        Checkpoint? checkpoint = options.CheckpointFolder is { } folder ? new Checkpoint(folder, set.Fingerprint, Describe(lambda)) : null;
+        TrainingState state = _state = await AgreeOnStateAsync(set, lambda, checkpoint).ConfigureAwait(false);
+
+        (double Value, string Text)[] classes = set.Share.Classes;
+        int vectors = LinearModel.VectorCount(classes.Length);
+        while (true)
+        {
+            int current = classes.Length > 2 ? state.Finished.Count : 1;
+            var problem = new Problem(set, options.Loss, lambda, classes.Length > 0 ? classes[current].Value : null);
+            if (!await SolveAsync(problem, state, classes.Length > 2 ? classes[current].Text : null, checkpoint).ConfigureAwait(false))
+                return null;
+            // The last class stays open, so that a checkpoint can go on for more epochs.
+            if (state.Finished.Count == vectors - 1)
+                return await FinishAsync(set, test, lambda, state, checkpoint).ConfigureAwait(false);
+            state.CompleteClass();
+        }
+    }
+
+    private void CheckOutputs()
+    {
+        if (options.ModelPath is { } model)
+            AtomicFile.CheckWritable(model, path, options.TestPath, options.LibLinearPath);
+        if (options.LibLinearPath is { } export)
+            AtomicFile.CheckWritable(export, path, options.TestPath);
+        if (options.CheckpointFolder is { } folder)
+            Checkpoint.Prepare(folder);
+    }
+
+    /// <summary>The settings that decide what is minimized and what the state means. Others may change when a job resumes.</summary>
+    private string Describe(double lambda) =>
+        Invariant($"loss {options.Loss}, lambda {lambda}, {(options.Bias ? "a" : "no")} bias, solver {options.Solver}, schedule {options.Schedule}, seed {options.Seed}").ToLowerInvariant()
+        + (options.StepSize is { } step ? Invariant($", step size {step}") : "") + (options.BatchSize is { } batch ? Invariant($", batch size {batch}") : "");
+
+    /// <summary>The state of the rank that is furthest on, or else the checkpoint's, or else a fresh one.</summary>
+    private async Task<TrainingState> AgreeOnStateAsync(TrainingSet set, double lambda, Checkpoint? checkpoint)
+    {
+        string mine = Invariant($"{Describe(lambda)}, epochs {options.Epochs ?? MostEpochs}, tolerance {_tolerance}");
+        List<(string Settings, long Progress)> all = await world.GatherAsync([(mine, _state?.Progress ?? -1)], Write, reader => (reader.ReadString(), reader.ReadInt64()), cancellation)
+            .ConfigureAwait(false);
+        if (all.FindIndex(rank => rank.Settings != all[0].Settings) is >= 0 and var odd)
+            throw new InvalidDataException($"Rank 0 trains with {all[0].Settings}, but rank {odd} with {all[odd].Settings}.");
+        (int leader, (_, long progress)) = all.Index().MaxBy(rank => rank.Item.Progress);
+        TrainingState? state = _state;
+        if (progress < 0 && checkpoint is not null)
+            await world.OnFirstRankAsync(() => state = checkpoint.Read(), cancellation).ConfigureAwait(false);
+        byte[] bytes = await world.BroadcastBytesAsync(world.Rank == leader && state is not null ? SealedFile.ToBytes(state.Write) : [], leader, cancellation).ConfigureAwait(false);
+        using var stored = new BinaryReader(new MemoryStream(bytes));
+        return bytes.Length == 0 ? new TrainingState(set.Width) : TrainingState.Read(stored);
+
+        static void Write(BinaryWriter writer, (string Settings, long Progress) rank)
+        {
+            writer.Write(rank.Settings);
+            writer.Write(rank.Progress);
+        }
+    }
+
+    private bool IsConverged(Bounds bounds) => bounds.Objective - bounds.Lower <= _tolerance * bounds.Lower;
+
+    /// <returns>False if it stopped to let newcomers in.</returns>
+    private async Task<bool> SolveAsync(Problem problem, TrainingState state, string? label, Checkpoint? checkpoint)
+    {
+        var exchanger = new Exchanger(world, problem.Set, options, _traffic);
+        ISolver solver = options.Solver == Solver.Sgd ? new SgdSolver(problem, state, options, exchanger) : new CoordinateSolver(problem, state, options, exchanger);
+        bool stopsEarly = options.Epochs is null || options.Tolerance is not null;
+        while (state.Epoch < (options.Epochs ?? MostEpochs) && !(stopsEarly && IsConverged(state.Best)))
+        {
+            Bounds bounds = await solver.RunEpochAsync(state.Epoch + 1, cancellation).ConfigureAwait(false);
+            if (!double.IsFinite(bounds.Objective))
+                throw Diverged(Invariant($"in epoch {state.Epoch + 1}, the objective is no longer a finite number"));
+            state.CompleteEpoch(bounds);
+            onEpoch?.Invoke(new TrainingProgress(state.Epoch, label, bounds.Objective, state.Best.Lower, world.Size));
+            if (checkpoint is not null)
+                await world.OnFirstRankAsync(() => WriteIfDue(checkpoint, state), cancellation).ConfigureAwait(false);
+            if (await exchanger.SumAsync([world.WaitingNodes], cancellation).ConfigureAwait(false) is [var seen] && seen >= world.Size)
+                return false;
+        }
+
+        double atZero = problem.Loss == Loss.Squared ? problem.Set.LabelMeanSquare / 2 : problem.Value(0, 1);
+        return state.Best.Objective <= atZero * (1 + _tolerance) || IsConverged(state.Best) ? true
+            : throw Diverged(Invariant($"its best objective, {state.Best.Objective:g4}, is worse than the {atZero:g4} of all-zero weights"));
+    }
+
+    private static void WriteIfDue(Checkpoint checkpoint, TrainingState state)
+    {
+        if (checkpoint.IsDue)
+            checkpoint.Write(state);
+    }
+
+    private static ArithmeticException Diverged(string how) => new($"Training diverged: {how}. Use a smaller step size, or scale the features. No model was saved.");
+
+    private async Task<TrainingResult> FinishAsync(TrainingSet set, Share? test, double lambda, TrainingState state, Checkpoint? checkpoint)
+    {
+        (float[] Weights, Bounds Bounds)[] vectors = [.. state.Finished, (state.BestWeights, state.Best)];
+        var model = new LinearModel(
+            options.Loss, lambda, set.Share.UsesIndexZero ? 0 : 1, options.Bias, [.. set.Share.Classes.Select(label => label.Text)], set.Features, [.. vectors.Select(vector => vector.Weights)]);
+        double[] score = [test?.Rows.Sum(row => model.Score(model.Margins(row.Entries), row.Label)) ?? 0];
+        await world.AllReduceInPlaceAsync<double>(score, cancellationToken: cancellation).ConfigureAwait(false);
+        await world.OnFirstRankAsync(() => Store(model, state, checkpoint), cancellation).ConfigureAwait(false);
+        double? mean = score[0] / test?.TotalRows;
+        return new TrainingResult(model)
+        {
+            Objective = vectors.Sum(vector => vector.Bounds.Objective),
+            LowerBound = vectors.Sum(vector => vector.Bounds.Lower),
+            Converged = vectors.All(vector => IsConverged(vector.Bounds)),
+            Epochs = state.TotalEpochs,
+            Rows = set.Share.TotalRows,
+            NonZeros = set.Share.TotalNonZeros,
+            TestAccuracy = options.Loss == Loss.Squared ? null : mean,
+            TestRmse = options.Loss == Loss.Squared && mean is { } squared ? Math.Sqrt(squared) : null,
+            CommunicationTime = _traffic.Waiting.Elapsed,
+            FillIn = _traffic.ResultEntries / (Math.Max(1, _traffic.Steps) * (set.Share.LargestIndex + 1.0)),
+        };
+    }
+
+    private void Store(LinearModel model, TrainingState state, Checkpoint? checkpoint)
+    {
+        if (options.ModelPath is { } modelPath)
+            model.Save(modelPath);
+        if (options.LibLinearPath is { } exportPath)
+            model.ExportLibLinear(exportPath);
+        checkpoint?.Write(state);
+    }
+}

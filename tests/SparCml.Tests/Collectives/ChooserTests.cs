@@ -1,0 +1,56 @@
+using SparCml.Actors.Messages;
+using SparCml.Actors.Transports;
+using SparCml.Cli.Bench;
+
+namespace SparCml.Tests.Collectives;
+
+public class ChooserTests
+{
+    [Theory]
+    [InlineData(2, 0.1)]
+    [InlineData(6, 0.0001)]
+    [InlineData(12, 0.03)]
+    [InlineData(16, 1)]
+    [InlineData(32, 0.01)]
+    public void Once_warm_auto_is_close_to_the_best_algorithm_in_virtual_time(int ranks, double density)
+    {
+        foreach ((double rate, double latency) in ((double, double)[])[(100e9, 2e-6), (1e9, 50e-6)])
+        {
+            using var bench = new SimulatedBench(new Workload(ranks, 1 << 17, density, Pattern.Uniform), SimulatedBench.Link(rate, latency));
+            double[] times = [.. Enum.GetValues<Algorithm>().Select(algorithm => bench.Measure(new() { Algorithm = algorithm }, 1, default).MedianMilliseconds)];
+            Assert.InRange(times[(int)Algorithm.Auto], 0, 1.15 * times.Min());
+        }
+    }
+
+    [Theory]
+    [InlineData(7, 300)]
+    [InlineData(12, 9000)]
+    public void All_but_the_rings_round_exactly_as_a_local_sum_does(int ranks, int count)
+    {
+        using Inputs<float> inputs = Inputs.Fractions(ranks, 20_000, count);
+        float[] expected = SparseVector.Sum([.. Enumerable.Range(0, ranks).Select(rank => inputs[rank])]).ToArray();
+        foreach (Algorithm algorithm in Enum.GetValues<Algorithm>().Except([Algorithm.Ring, Algorithm.DenseRing]))
+        {
+            using var simulation = new Simulation(ranks, Simulated.Gigabit, seed: (int)algorithm) { JitterSeconds = 0.01 };
+            Assert.Equal(expected, simulation.Sum(inputs, new() { Algorithm = algorithm }).ToArray());
+        }
+    }
+
+    [Fact]
+    public void Ranks_that_planned_differently_start_again_and_then_agree()
+    {
+        using Inputs<float> inputs = Inputs.Of<float>(Shape.Random, 4, 1 << 20, 5);
+        using var simulation = new Simulation(4, Simulated.Gigabit);
+        int replans = 0;
+        simulation.OnSend = (_, _, message, _) => replans += message is Replan ? 1 : 0;
+        // Rank 0 makes its second call before the first has taught it anything; the others make theirs after.
+        List<Task<SparseVector<float>>> calls = [.. Enumerable.Range(0, 8).Select(i => simulation.Submit(i % 4, requests => requests.AllReduce(inputs[i % 4]), delaySeconds: i > 4 ? 0.1 : 0))];
+        simulation.Run();
+        Assert.All(calls, call => call.Result.AssertHolds(inputs.Combined()));
+        Assert.InRange(replans, 3, 12);
+
+        replans = 0;
+        simulation.Sum(inputs, new()).AssertHolds(inputs.Combined());
+        Assert.Equal((0, Algorithm.RecursiveDoubling), (replans, simulation.Engine(0).Planner.LastAlgorithm));
+    }
+}

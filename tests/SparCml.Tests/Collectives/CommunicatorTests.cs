@@ -1,0 +1,120 @@
+using System.Collections.Concurrent;
+using System.Diagnostics;
+using System.Diagnostics.Metrics;
+using SparCml.Testing;
+
+namespace SparCml.Tests.Collectives;
+
+public class CommunicatorTests
+{
+    [Fact]
+    public async Task With_no_configuration_a_process_is_a_group_of_one()
+    {
+        await using Communicator world = await Communicator.JoinAsync();
+        using SparseVector<float> sum = await world.AllReduceAsync(SparseVector.Create<float>(10, [3], [2]));
+        Assert.Equal((0, 1, 2f), (world.Rank, world.Size, sum[3]));
+    }
+
+    [Fact]
+    public async Task A_call_advances_while_its_caller_blocks_even_on_the_ranks_own_thread()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(3);
+        long[] totals = await group.OnAll(rank => Task.Run(async () =>
+        {
+            long[] total = [1];
+            for (int step = 0; step < 20; step++)
+            {
+                await rank.BarrierAsync();
+                Task pending = rank.AllReduceInPlaceAsync<long>(total);
+                Assert.True(SpinWait.SpinUntil(() => pending.IsCompleted, TimeSpan.FromSeconds(60)));
+            }
+
+            return total[0];
+        }));
+        Assert.All(totals, total => Assert.Equal((long)Math.Pow(3, 20), total));
+    }
+
+    [Fact]
+    public async Task An_input_may_be_disposed_while_its_call_is_in_flight()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(2);
+        SparseVector<int> early = SparseVector.Create<int>(100, [1, 2], [10, 20]);
+        Task<SparseVector<int>> pending = group[0].AllReduceAsync(early);
+        early.Dispose();
+        using SparseVector<int> other = SparseVector.Create<int>(100, [2, 3], [1, 1]), late = await group[1].AllReduceAsync(other).Soon();
+        (await pending.Soon()).AssertHolds(new Dictionary<int, int> { [1] = 10, [2] = 21, [3] = 1 });
+    }
+
+    [Fact]
+    public async Task Bad_arguments_throw_at_once_and_use_up_no_call()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(2);
+        using SparseVector<int> counts = SparseVector.Empty<int>(4);
+        Action[] bad =
+        [
+            () => group[0].AllReduceAsync(counts, new() { Reduction = Reduction.Mean }),
+            () => group[0].AllReduceAsync(counts, new() { Compression = Compression.Qsgd(4) }),
+            () => group[0].AllReduceAsync(counts, new() { Algorithm = (Algorithm)99 }),
+            () => group[0].AllReduceAsync(counts, new() { Timeout = TimeSpan.Zero }),
+            () => group[0].AllReduceAsync(counts, new() { Reduction = Reduction.Create("floats", 0f, (a, b) => a + b) }),
+            () => group[0].AllReduceAsync<int>(null!),
+            () => group[0].AllReduceTopKAsync(counts, 1),
+            () => group[0].BroadcastAsync(counts, 2),
+            () => group[0].AllReduceFusedAsync<int>([]),
+        ];
+        Assert.All(bad, call => Assert.ThrowsAny<ArgumentException>(call));
+        await group.OnAll(rank => rank.BarrierAsync());
+        await group[0].DisposeAsync();
+        Assert.Throws<ObjectDisposedException>(() => { _ = group[0].BarrierAsync(); });
+    }
+
+    [Fact]
+    public async Task An_allgather_of_a_shared_index_fails_on_every_rank()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(3);
+        CollectiveException[] errors = await group.OnAll(rank =>
+            Assert.ThrowsAsync<CollectiveException>(() => rank.AllGatherAsync(SparseVector.Create<float>(50, [rank.Rank, 40 + (rank.Rank % 2)], [1, 1]))));
+        Assert.All(errors, error => Assert.Contains("two hold index 40", error.Message));
+    }
+
+    [Fact]
+    public async Task A_warm_round_allocates_no_payload()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(2);
+        SparseVector<float>[] inputs = [.. group.Select(rank => new SparCml.Cli.Bench.Workload(2, 1 << 24, 0.00781, default).Input(rank.Rank))];
+        long[] allocated = new long[21];
+        for (int round = 0; round < allocated.Length; round++)
+        {
+            long before = GC.GetTotalAllocatedBytes(precise: true);
+            Array.ForEach(await group.OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank])), sum => sum.Dispose());
+            allocated[round] = (GC.GetTotalAllocatedBytes(precise: true) - before) / group.Count;
+        }
+
+        Assert.InRange(allocated.Order().ElementAt(10), 0, 32_000);
+    }
+
+    [Fact]
+    public async Task Traces_and_metrics_name_the_algorithm_the_phases_and_the_rank_waited_for()
+    {
+        var (activities, measured) = (new ConcurrentBag<Activity>(), new ConcurrentBag<string>());
+        using var traces = new ActivityListener { ShouldListenTo = source => source.Name == "SparCml", Sample = (ref _) => ActivitySamplingResult.AllData, ActivityStopped = activities.Add };
+        ActivitySource.AddActivityListener(traces);
+        using var meters = new MeterListener { InstrumentPublished = (instrument, listener) => listener.EnableMeasurementEvents(instrument) };
+        meters.SetMeasurementEventCallback<double>((instrument, _, _, _) => measured.Add(instrument.Name));
+        meters.SetMeasurementEventCallback<long>((instrument, _, _, _) => measured.Add(instrument.Name));
+        meters.Start();
+        await using LocalGroup group = await LocalGroup.StartAsync(3, network: new FaultyNetwork());
+        Task Call(int rank) => group[rank].AllReduceAsync(SparseVector.Create<float>(100, [rank], [1]), new() { Algorithm = Algorithm.SplitAllgather });
+
+        Task[] early = [Call(0), Call(1)];
+        // Rank 0 waits for rank 2 throughout these, and so longer than for rank 1.
+        await group.OnAll(rank => rank.BarrierAsync(new() { Name = "first" }));
+        await Task.Delay(300);
+        await Task.WhenAll([.. early, Call(2)]).Soon();
+
+        Activity trace = activities.Single(activity => activity.OperationName == "AllReduce" && Equals(activity.GetTagItem("sparcml.rank"), 0));
+        Assert.Equal(["SplitPart", "GatheredPart"], trace.Events.Select(phase => phase.Name));
+        Assert.Equal(("SplitAllgather", 0.03, 2), (trace.GetTagItem("sparcml.algorithm"), trace.GetTagItem("sparcml.fill_in"), trace.GetTagItem("sparcml.waited_for")));
+        Assert.Superset(new HashSet<string> { "sparcml.call.duration", "sparcml.phase.duration", "sparcml.call.fill_in", "sparcml.payload.sent", "sparcml.peer.wait" }, measured.ToHashSet());
+    }
+}

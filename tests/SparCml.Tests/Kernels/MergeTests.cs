@@ -1,0 +1,69 @@
+using System.Numerics;
+using CsCheck;
+using SparCml.Kernels.Simd;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Tests.Kernels;
+
+public class MergeTests
+{
+    [Fact]
+    public void Every_path_equals_a_plain_loop_at_every_short_length()
+    {
+        for (int left = 0; left < 50; left++)
+        {
+            for (int right = 0; right < 50; right++)
+                CheckAllTypes(left, right, 70, (left * 50) + right);
+        }
+    }
+
+    [Fact]
+    public void Every_path_equals_a_plain_loop_at_any_overlap_and_spread() =>
+        Gen.Select(Gen.Int[0, 3000], Gen.OneOf(Gen.Int[0, 40], Gen.Int[0, 3000]), Gen.OneOfConst(100, 3000, 100_000, 1 << 27, int.MaxValue), Gen.Int)
+            .Holds(c => CheckAllTypes(c.Item1, c.Item2, c.Item3, c.Item4));
+
+    [Fact]
+    public void Extracting_and_the_order_check_equal_plain_loops()
+    {
+        var random = new Random(1);
+        foreach ((SimdLevel level, int length) in Property.Levels.SelectMany(level => Enumerable.Range(0, 70).Select(length => (level, length))))
+        {
+            int[] dense = [.. Enumerable.Range(0, length).Select(_ => random.Next(3))], indices = new int[length], values = new int[length];
+            int count = Layout.Extract(dense, 5, 1, new Entries<int>(indices, values), level);
+            Assert.Equal(dense.Select((value, i) => (i + 5, value)).Where(entry => entry.value != 1), indices.Zip(values).Take(count));
+
+            int[] rising = [.. Enumerable.Range(3, length)];
+            Assert.True(SortedIndices.AreValid(rising, 3, 3 + length, level));
+            Assert.Equal(length == 0, SortedIndices.AreValid(rising, 4, 3 + length, level) || SortedIndices.AreValid(rising, 3, 2 + length, level));
+            for (int repeat = 1; repeat < length; repeat++)
+                Assert.False(SortedIndices.AreValid([.. rising[..repeat], .. rising[(repeat - 1)..]], 0, 100, level));
+        }
+    }
+
+    private static void CheckAllTypes(int left, int right, int dimension, int seed)
+    {
+        Check<float>(Reduction.Sum, (a, b) => a + b, left, right, dimension, seed);
+        Check<double>(Reduction.Max, Math.Max, left, right, dimension, seed);
+        Check<int>(Reduction.Min, Math.Min, left, right, dimension, seed);
+        Check<long>(Reduction.Product, (a, b) => a * b, left, right, dimension, seed);
+        Check<int>(Reduction.Create("ordered", 0, (int a, int b) => (1000 * a) + b), (a, b) => (1000 * a) + b, left, right, dimension, seed);
+    }
+
+    private static void Check<T>(Reduction reduction, Func<T, T, T> combine, int leftCount, int rightCount, int dimension, int seed)
+        where T : unmanaged, INumber<T>
+    {
+        var random = new Random(seed);
+        Dictionary<int, T> Draw(int count) => Enumerable.Range(0, count).Select(_ => random.Next(dimension)).Distinct().Order().ToDictionary(index => index, _ => T.CreateChecked(random.Next(999)));
+        Dictionary<int, T> left = Draw(leftCount), right = Draw(rightCount);
+        SortedDictionary<int, T> expected = new Inputs<T>(dimension, [left, right]).Combined(combine);
+        foreach (SimdLevel level in Property.Levels)
+        {
+            // The guard after the output shows a store that runs past it.
+            int room = left.Count + right.Count;
+            (int[] indices, T[] values) = (new int[room + 16], new T[room + 16]);
+            int count = reduction.For<T>().Merge(new([.. left.Keys], [.. left.Values]), new([.. right.Keys], [.. right.Values]), new(indices.AsSpan(0, room), values.AsSpan(0, room)), level);
+            Assert.True(expected.Keys.SequenceEqual(indices[..count]) && expected.Values.SequenceEqual(values[..count]), $"{level}, {typeof(T).Name}, seed {seed}");
+            Assert.True(indices[room..].All(index => index == 0) && values[room..].All(T.IsZero));
+        }
+    }
+}
