@@ -12,7 +12,7 @@ namespace SparCml;
 /// unless they give them a <see cref="CollectiveOptions.Name"/>. Cancelling a call fails it on every rank, and leaves later calls alone.
 /// A call that fails throws a <see cref="CollectiveException"/>. Any thread may use a communicator.
 /// </remarks>
-public sealed partial class Communicator : IAsyncDisposable
+public sealed partial class Communicator : IAsyncDisposable, IDisposable
 {
     private readonly IMembership? _membership;
     private readonly Lock _gate = new();
@@ -97,6 +97,9 @@ public sealed partial class Communicator : IAsyncDisposable
         lock (_gate)
             return new ValueTask(_disposal ??= LeaveAsync());
     }
+
+    /// <summary>As <see cref="DisposeAsync"/>, but blocks.</summary>
+    public void Dispose() => DisposeAsync().AsTask().GetAwaiter().GetResult();
 
     private State Current
     {

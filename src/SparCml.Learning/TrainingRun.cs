@@ -48,7 +48,7 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
         Share? test = options.TestPath is null ? null
             : await Share.LoadAsync(world, options.TestPath, options.Threads, addsBias: false, hasClasses: false, cancellation).ConfigureAwait(false);
         double lambda = options.Lambda ?? 1.0 / set.Share.TotalRows;
-        Checkpoint? checkpoint = options.CheckpointFolder is { } folder ? new Checkpoint(folder, set.Fingerprint, Describe(lambda)) : null;
+        Checkpoint? checkpoint = options.CheckpointFolder is { } folder ? new Checkpoint(folder, set, Describe(lambda)) : null;
         TrainingState state = _state = await AgreeOnStateAsync(set, lambda, checkpoint).ConfigureAwait(false);
 
         (double Value, string Text)[] classes = set.Share.Classes;
@@ -93,9 +93,9 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
         TrainingState? state = _state;
         if (progress < 0 && checkpoint is not null)
             await world.OnFirstRankAsync(() => state = checkpoint.Read(), cancellation).ConfigureAwait(false);
-        byte[] bytes = await world.BroadcastBytesAsync(world.Rank == leader && state is not null ? SealedFile.ToBytes(state.Write) : [], leader, cancellation).ConfigureAwait(false);
+        byte[] bytes = await world.BroadcastBytesAsync(world.Rank == leader && state is not null ? SealedFile.ToBytes(writer => state.Write(writer, set)) : [], leader, cancellation).ConfigureAwait(false);
         using var stored = new BinaryReader(new MemoryStream(bytes));
-        return bytes.Length == 0 ? new TrainingState(set.Width) : TrainingState.Read(stored);
+        return bytes.Length == 0 ? new TrainingState(set.Width) : TrainingState.Read(stored, set);
 
         static void Write(BinaryWriter writer, (string Settings, long Progress) rank)
         {
@@ -142,7 +142,7 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
     {
         (float[] Weights, Bounds Bounds)[] vectors = [.. state.Finished, (state.BestWeights, state.Best)];
         var model = new LinearModel(
-            options.Loss, lambda, set.Share.UsesIndexZero ? 0 : 1, options.Bias, [.. set.Share.Classes.Select(label => label.Text)], set.Features, [.. vectors.Select(vector => vector.Weights)]);
+            options.Loss, lambda, set.Share.UsesIndexZero ? 0 : 1, options.Bias, [.. set.Share.Classes.Select(label => label.Text)], set.Features, [.. vectors.Select(vector => set.ByFeature(vector.Weights))]);
         double[] score = [test?.Rows.Sum(row => model.Score(model.Margins(row.Entries), row.Label)) ?? 0];
         await world.AllReduceInPlaceAsync<double>(score, cancellationToken: cancellation).ConfigureAwait(false);
         await world.OnFirstRankAsync(() => Store(model, state, checkpoint), cancellation).ConfigureAwait(false);

@@ -81,7 +81,8 @@ internal static class NodeSystem
     {
         // The first seed founds a cluster if no other seed answers in this time. For all other nodes it is the pause between tries.
         bool mayFound = settings.SeedNodes is [var first, _, ..] && first.Port == (settings.AdvertisedPort > 0 ? settings.AdvertisedPort : settings.Port);
-        string seeds = string.Join(", ", settings.SeedNodes.Select(seed => Quote($"akka.tcp://{settings.ClusterName}@{seed.Host}:{seed.Port}")));
+        string scheme = settings.Hocon.GetBoolean($"{Tcp}.enable-ssl", settings.TlsCertificate.Length > 0) ? "akka.ssl.tcp" : "akka.tcp";
+        string seeds = string.Join(", ", settings.SeedNodes.Select(seed => Quote($"{scheme}://{settings.ClusterName}@{seed.Host}:{seed.Port}")));
         return Invariant($$"""
             akka.actor.provider = cluster
             {{Tcp}} {

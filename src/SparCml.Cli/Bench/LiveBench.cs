@@ -1,20 +1,22 @@
 using System.Diagnostics;
+using System.Runtime;
 
 namespace SparCml.Cli.Bench;
 
 /// <summary>Times an allreduce on real ranks.</summary>
 internal sealed class LiveBench(Communicator world, Workload workload) : IDisposable
 {
-    // Long enough for the JIT to finish optimizing, and for pools and socket buffers to reach their size.
-    private const double FirstWarmUpSeconds = 1;
-    private const double LaterWarmUpSeconds = 0.25;
+    private const double QuietSeconds = 0.4;
+    private const double ShortestFirstWarmUpSeconds = 1.5;
+    private const double LongestWarmUpSeconds = 5;
     private const double TimedSeconds = 0.3;
 
     private static readonly CollectiveOptions s_largest = new() { Reduction = Reduction.Max };
 
     private readonly SparseVector<float> _input = workload.Input(world.Rank);
     private readonly PlainSum? _expected = world.Rank == 0 ? new PlainSum(workload) : null;
-    private bool _isWarm;
+    private readonly Stopwatch _age = Stopwatch.StartNew();
+    private SparseVector<float>? _denseInput;
 
     public async Task<Measurement> MeasureAsync(CollectiveOptions options, int? rounds, CancellationToken cancellation)
     {
@@ -24,7 +26,7 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
         long bytes = await RunAsync(options, seconds, cancellation);
         allocated = (GC.GetTotalAllocatedBytes(precise: true) - allocated) / seconds.Length;
 
-        using SparseVector<float> result = await world.AllReduceAsync(_input, options, cancellation);
+        using SparseVector<float> result = await world.AllReduceAsync(InputFor(options), options, cancellation);
         Algorithm chosen = world.Host.Engine.Planner.LastAlgorithm;
         double print = Measurement.Fingerprint(result), wrong = _expected?.Matches(result, world.Size, options.Compression) == false ? 1 : 0;
         double[] worst = [bytes, allocated, wrong, print, -print, _expected?.Count ?? 0], entries = [_input.Count];
@@ -41,7 +43,15 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
         };
     }
 
-    public void Dispose() => _input.Dispose();
+    public void Dispose()
+    {
+        _input.Dispose();
+        _denseInput?.Dispose();
+    }
+
+    /// <summary>The baseline starts from a dense vector, as its users do, and is not charged for making one.</summary>
+    private SparseVector<float> InputFor(CollectiveOptions options) =>
+        options.Algorithm is Algorithm.Dense or Algorithm.DenseRing ? _denseInput ??= SparseVector.CreateDense<float>(_input.ToArray()) : _input;
 
     /// <returns>The most bytes that this rank sent in a round.</returns>
     private async Task<long> RunAsync(CollectiveOptions options, double[] seconds, CancellationToken cancellation)
@@ -51,7 +61,7 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
         {
             await world.BarrierAsync(cancellation);
             long sentBefore = world.BytesSent, start = Stopwatch.GetTimestamp();
-            using SparseVector<float> sum = await world.AllReduceAsync(_input, options, cancellation);
+            using SparseVector<float> sum = await world.AllReduceAsync(InputFor(options), options, cancellation);
             seconds[round] = (double)(Stopwatch.GetTimestamp() - start) / Stopwatch.Frequency;
             bytes = Math.Max(bytes, world.BytesSent - sentBefore);
         }
@@ -59,21 +69,29 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
         return bytes;
     }
 
+    /// <summary>Runs rounds until the JIT has gone quiet on every rank, by when pools and socket buffers have their size too.</summary>
     /// <returns>The time of a warm round, the same on every rank.</returns>
     private async Task<double> WarmUpAsync(CollectiveOptions options, CancellationToken cancellation)
     {
         await world.BarrierAsync(cancellation);
-        var clock = Stopwatch.StartNew();
-        double enoughSeconds = _isWarm ? LaterWarmUpSeconds : FirstWarmUpSeconds;
-        _isWarm = true;
-        for (int rounds = 2; ; rounds = Math.Min(2 * rounds, 512))
+        Stopwatch total = Stopwatch.StartNew(), quiet = Stopwatch.StartNew();
+        TimeSpan compiled = JitInfo.GetCompilationTime();
+        for (int rounds = 2; ;)
         {
             double[] seconds = new double[rounds];
             await RunAsync(options, seconds, cancellation);
-            double[] agreed = [clock.Elapsed.TotalSeconds, seconds.Min()];
+            if ((JitInfo.GetCompilationTime() - compiled).TotalSeconds > QuietSeconds / 20)
+            {
+                compiled = JitInfo.GetCompilationTime();
+                quiet.Restart();
+            }
+
+            bool isWarm = total.Elapsed.TotalSeconds > LongestWarmUpSeconds || (quiet.Elapsed.TotalSeconds > QuietSeconds && _age.Elapsed.TotalSeconds > ShortestFirstWarmUpSeconds);
+            double[] agreed = [isWarm ? 0 : 1, seconds.Min()];
             await world.AllReduceInPlaceAsync<double>(agreed, s_largest, cancellation);
-            if (agreed[0] >= enoughSeconds)
+            if (agreed[0] == 0)
                 return agreed[1];
+            rounds = (int)Math.Clamp(QuietSeconds / 8 / agreed[1], 1, 500);
         }
     }
 }

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
 namespace SparCml.Kernels.Memory;
@@ -7,6 +8,20 @@ internal static partial class HugePages
 {
     private const nuint PageBytes = 2 << 20;
     private const int AdviseHugePage = 14;
+
+    /// <summary>A zeroed array, on huge pages if it is large.</summary>
+    public static T[] Array<T>(int length)
+        where T : unmanaged
+    {
+        long lengthBytes = (long)length * Unsafe.SizeOf<T>();
+        if (lengthBytes < 2 * (long)PageBytes)
+            return new T[length];
+        // The advice has to come before the first touch.
+        T[] array = GC.AllocateUninitializedArray<T>(length, pinned: true);
+        Request((nuint)Marshal.UnsafeAddrOfPinnedArrayElement(array, 0), lengthBytes);
+        System.Array.Clear(array);
+        return array;
+    }
 
     public static void Request(nuint address, long lengthBytes)
     {

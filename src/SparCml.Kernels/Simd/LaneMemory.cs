@@ -63,6 +63,18 @@ internal static unsafe class LaneMemory
             Sse.Prefetch0(address);
     }
 
+    /// <summary>Hints that the start of a span will be read soon.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static void Prefetch<T>(ReadOnlySpan<T> values)
+        where T : unmanaged
+    {
+        fixed (T* first = values)
+        {
+            for (int offset = 0; Sse.IsSupported && offset < Math.Min(values.Length, 128) * sizeof(T); offset += 64)
+                Sse.Prefetch0((byte*)first + offset);
+        }
+    }
+
     public static long CountBits(ReadOnlySpan<byte> bits)
     {
         long count = 0;

@@ -9,7 +9,7 @@ namespace SparCml.Learning.Solvers;
 /// <summary>Sums scaled rows into a sorted sparse vector, at a cost that follows their non-zeros. Two levels of bitmap stand in for a sort.</summary>
 internal sealed class Accumulator(int width)
 {
-    private readonly float[] _sums = new float[width];
+    private readonly float[] _sums = HugePages.Array<float>(width);
     private readonly ulong[] _touched = new ulong[(width >> 6) + 1];
     private readonly ulong[] _touchedWords = new ulong[(width >> 12) + 1];
     private long _added;

@@ -13,17 +13,17 @@ internal sealed class Traffic
     public long ResultEntries { get; set; }
 }
 
-/// <summary>The solvers' communication. Vectors come and go by feature number, and travel that way too unless the algorithm is dense.</summary>
+/// <summary>The solvers' communication. Vectors come and go by place, and travel that way too unless the algorithm is dense.</summary>
 internal sealed class Exchanger
 {
-    private readonly TrainingSet _set;
+    private readonly int[] _fileIndices;
     private readonly CollectiveOptions _options;
     private readonly Traffic _traffic;
     private readonly int _fullDimension;
 
     public Exchanger(Communicator world, TrainingSet set, TrainingOptions options, Traffic traffic)
     {
-        (World, _set, _traffic) = (world, set, traffic);
+        (World, _traffic) = (world, traffic);
         // Values that were rounded beforehand travel in their short form anyway; rounding their sums too would lose an error that nobody keeps.
         _options = new CollectiveOptions { Algorithm = options.Algorithm };
         long dimension = set.Share.LargestIndex + 2L;
@@ -31,6 +31,9 @@ internal sealed class Exchanger
         if (IsDense && (dimension > int.MaxValue || 3 * sizeof(float) * dimension > GC.GetGCMemoryInfo().TotalAvailableMemoryBytes))
             throw new InvalidDataException($"A dense algorithm needs three vectors of {dimension} values, which do not fit in memory; use a sparse one.");
         _fullDimension = (int)Math.Min(dimension, int.MaxValue);
+        _fileIndices = new int[IsDense ? set.Width : 0];
+        for (int feature = 0; feature < _fileIndices.Length; feature++)
+            _fileIndices[set.Places[feature]] = feature < set.Features.Indices.Length ? set.Features.Indices[feature] : _fullDimension - 1;
     }
 
     public Communicator World { get; }
@@ -89,7 +92,7 @@ internal sealed class Exchanger
         }
     }
 
-    private int FileIndex(int feature) => feature < _set.Features.Indices.Length ? _set.Features.Indices[feature] : _fullDimension - (feature < _set.Width ? 1 : 0);
+    private int FileIndex(int feature) => feature < _fileIndices.Length ? _fileIndices[feature] : _fullDimension;
 
     private SparseVector<float> ByFileIndex(SparseVector<float> vector)
     {
@@ -102,7 +105,7 @@ internal sealed class Exchanger
 
     private SparseVector<float> ByFeature(SparseVector<float> full)
     {
-        float[] values = new float[_set.Width];
+        float[] values = new float[_fileIndices.Length];
         for (int feature = 0; feature < values.Length; feature++)
             values[feature] = full[FileIndex(feature)];
         return SparseVector.FromNonZeros<float>(values);

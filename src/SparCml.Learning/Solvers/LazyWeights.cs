@@ -1,4 +1,6 @@
+using System.Numerics.Tensors;
 using System.Runtime.CompilerServices;
+using SparCml.Kernels.Memory;
 
 namespace SparCml.Learning.Solvers;
 
@@ -9,6 +11,9 @@ namespace SparCml.Learning.Solvers;
 /// </remarks>
 internal sealed class LazyWeights
 {
+    // AdaGrad's first step moves every weight by the step size, and so a typical row's margin by at most this.
+    private const double FirstMarginStep = 16;
+
     private readonly Problem _problem;
     private readonly Schedule _schedule;
     private readonly float[] _squares;
@@ -21,11 +26,11 @@ internal sealed class LazyWeights
     public LazyWeights(Problem problem, TrainingState state, TrainingOptions options, int stepsPerEpoch)
     {
         (_problem, _schedule, Values, _squares) = (problem, options.Schedule, state.Weights, state.SquaredGradients);
-        _features = new (float, int)[Values.Length];
+        _features = HugePages.Array<(float, int)>(Values.Length);
         _perBatchRow = (float)stepsPerEpoch / problem.TotalRows;
         double marginScale = problem.Loss == Loss.Squared ? Math.Sqrt(problem.Set.LabelMeanSquare) / 4 : 1;
         _stepSize = options.StepSize ?? (_schedule == Schedule.Adaptive
-            ? SgdSolver.K("T", 4) * marginScale / problem.Set.MeanAbsoluteSum
+            ? FirstMarginStep * marginScale / problem.Set.MeanAbsoluteSum
             : (problem.Loss == Loss.Logistic ? 4 : 1) / problem.Set.MeanSquaredNorm);
     }
 
@@ -53,6 +58,14 @@ internal sealed class LazyWeights
     {
         for (int feature = 0; feature < Values.Length; feature++)
             Move(feature, 0, (float)_problem.Lambda);
+    }
+
+    /// <summary>AdaGrad's steps only ever shrink, so its memory fades while the objective falls, and is reinforced when it does not.</summary>
+    /// <remarks>The hinge's objective wavers even on its way down, which would make this a random walk.</remarks>
+    public void Adapt(bool improved)
+    {
+        if (_problem.Loss != Loss.Hinge)
+            TensorPrimitives.Multiply(_squares, improved ? 0.7f : 4, _squares);
     }
 
     public double SquaredMeanGradient()

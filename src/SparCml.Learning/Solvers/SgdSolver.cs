@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using SparCml.Kernels.Coding;
+using SparCml.Kernels.Simd;
 using SparCml.Learning.Data;
 
 namespace SparCml.Learning.Solvers;
@@ -12,6 +13,9 @@ namespace SparCml.Learning.Solvers;
 /// </remarks>
 internal sealed class SgdSolver : ISolver
 {
+    private const int DefaultSteps = 128;
+    private const int LargestDefaultBatch = 1024;
+
     private readonly Problem _problem;
     private readonly TrainingOptions _options;
     private readonly Exchanger _exchanger;
@@ -24,23 +28,22 @@ internal sealed class SgdSolver : ISolver
     private readonly int _steps;
     private readonly double _entriesPerRow;
     private readonly double _hingeRate;
+    private double _lastObjective = double.PositiveInfinity;
 
     public SgdSolver(Problem problem, TrainingState state, TrainingOptions options, Exchanger exchanger)
     {
         (_problem, _options, _exchanger, _workers) = (problem, options, exchanger, new Workers(options.Threads));
-        long batch = options.BatchSize ?? Math.Clamp(problem.TotalRows / (int)K("S", 32), 8, (int)K("B", 4096));
+        long batch = options.BatchSize ?? Math.Clamp(problem.TotalRows / DefaultSteps, 8, LargestDefaultBatch);
         _steps = (int)Math.Min(1 << 24, (problem.TotalRows + batch - 1) / batch);
         _weights = new LazyWeights(problem, state, options, _steps);
         _accumulators = new Accumulator?[options.Threads];
         _slopes = new float[problem.Rows.Length];
         _order = new int[problem.Rows.Length];
         _entriesPerRow = (double)problem.Set.Share.TotalNonZeros / problem.TotalRows;
-        _hingeRate = Math.Min(K("HM", 1), K("H", 4) * problem.Lambda * problem.TotalRows / problem.Set.MeanSquaredNorm);
+        _hingeRate = Math.Min(1, problem.Lambda * problem.TotalRows / problem.Set.MeanSquaredNorm);
         if (options.TopK is not null || options.Compression != Compression.None)
             _feedback = new SparseFeedback(problem.Set.Width, options.TopK, options.Compression, Rounding.Mix((ulong)options.Seed, (ulong)exchanger.World.Rank));
     }
-
-    public static double K(string n, double d) => Environment.GetEnvironmentVariable("K" + n) is { } t ? double.Parse(t) : d;
 
     public async Task<Bounds> RunEpochAsync(int epoch, CancellationToken cancellation)
     {
@@ -59,7 +62,10 @@ internal sealed class SgdSolver : ISolver
         }
 
         _weights.CatchUp();
-        return await EvaluateAsync(cancellation).ConfigureAwait(false);
+        Bounds bounds = await EvaluateAsync(cancellation).ConfigureAwait(false);
+        _weights.Adapt(improved: bounds.Objective < _lastObjective);
+        _lastObjective = bounds.Objective;
+        return bounds;
     }
 
     /// <summary>Orders this rank's rows by their step, and returns where each step's rows start.</summary>
@@ -94,8 +100,11 @@ internal sealed class SgdSolver : ISolver
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private SparseVector<float> Visit(ReadOnlySpan<int> rows, Accumulator accumulator)
     {
-        foreach (int number in rows)
+        for (int at = 0; at < rows.Length; at++)
         {
+            // Rows lie all over memory, and are too short for the processor to notice in time.
+            LaneMemory.Prefetch<Entry>(_problem.Rows[rows[Math.Min(at + 1, rows.Length - 1)]].Entries);
+            int number = rows[at];
             ref readonly Row row = ref _problem.Rows[number];
             double margin = row.Dot(_weights.Values), target = _problem.Target(in row), before = _slopes[number];
             // The hinge has no slope at its kink, so a row's slope moves by a proximal step, and comes to rest at the right subgradient.

@@ -1,3 +1,5 @@
+using SparCml.Kernels.Memory;
+using SparCml.Learning.Data;
 using SparCml.Learning.Storage;
 
 namespace SparCml.Learning.Solvers;
@@ -14,46 +16,49 @@ internal sealed class TrainingState(int width)
     /// <summary>The epochs of all classes.</summary>
     public int TotalEpochs { get; private set; }
 
-    public float[] Weights { get; private set; } = new float[width];
+    public float[] Weights { get; private set; } = HugePages.Array<float>(width);
 
     /// <summary>AdaGrad's sums.</summary>
-    public float[] SquaredGradients { get; private set; } = new float[width];
+    public float[] SquaredGradients { get; private set; } = HugePages.Array<float>(width);
 
     /// <summary>The lowest objective and the highest lower bound so far.</summary>
     public Bounds Best { get; private set; } = new(double.PositiveInfinity, 0);
 
     /// <summary>The weights that had the lowest objective.</summary>
-    public float[] BestWeights { get; private set; } = new float[width];
+    public float[] BestWeights { get; private set; } = HugePages.Array<float>(width);
 
     /// <summary>Grows with each epoch and each finished class.</summary>
     public long Progress => (long)TotalEpochs + Finished.Count;
 
-    public static TrainingState Read(BinaryReader reader)
+    public static TrainingState Read(BinaryReader reader, TrainingSet set)
     {
         var state = new TrainingState(0)
         {
             Epoch = reader.ReadInt32(),
             TotalEpochs = reader.ReadInt32(),
-            Weights = reader.ReadArray<float>(),
-            SquaredGradients = reader.ReadArray<float>(),
-            BestWeights = reader.ReadArray<float>(),
+            Weights = Vector(),
+            SquaredGradients = Vector(),
+            BestWeights = Vector(),
             Best = new Bounds(reader.ReadDouble(), reader.ReadDouble()),
         };
         for (int classes = reader.ReadInt32(); classes > 0; classes--)
-            state.Finished.Add((reader.ReadArray<float>(), new Bounds(reader.ReadDouble(), reader.ReadDouble())));
+            state.Finished.Add((Vector(), new Bounds(reader.ReadDouble(), reader.ReadDouble())));
         return state;
+
+        float[] Vector() => reader.ReadArray<float>() is var stored && stored.Length == set.Width ? set.ByPlace(stored) : throw new FormatException();
     }
 
-    public void Write(BinaryWriter writer)
+    /// <summary>Vectors are stored in the order of the features, whatever their places in memory.</summary>
+    public void Write(BinaryWriter writer, TrainingSet set)
     {
         writer.Write(Epoch);
         writer.Write(TotalEpochs);
-        writer.WriteArray<float>(Weights);
-        writer.WriteArray<float>(SquaredGradients);
+        writer.WriteArray<float>(set.ByFeature(Weights));
+        writer.WriteArray<float>(set.ByFeature(SquaredGradients));
         (float[], Bounds)[] results = [(BestWeights, Best), .. Finished];
         foreach ((int index, (float[] weights, Bounds bounds)) in results.Index())
         {
-            writer.WriteArray<float>(weights);
+            writer.WriteArray<float>(set.ByFeature(weights));
             writer.Write(bounds.Objective);
             writer.Write(bounds.Lower);
             if (index == 0)
@@ -73,6 +78,6 @@ internal sealed class TrainingState(int width)
     {
         Finished.Add((BestWeights, Best));
         int size = Weights.Length;
-        (Epoch, Best, Weights, SquaredGradients, BestWeights) = (0, new Bounds(double.PositiveInfinity, 0), new float[size], new float[size], new float[size]);
+        (Epoch, Best, Weights, SquaredGradients, BestWeights) = (0, new Bounds(double.PositiveInfinity, 0), HugePages.Array<float>(size), HugePages.Array<float>(size), HugePages.Array<float>(size));
     }
 }

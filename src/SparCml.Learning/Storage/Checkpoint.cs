@@ -1,10 +1,11 @@
 using System.Diagnostics;
+using SparCml.Learning.Data;
 using SparCml.Learning.Solvers;
 
 namespace SparCml.Learning.Storage;
 
 /// <summary>One file in a folder that holds a training's latest state, with a hash of its data and the settings that shape its path.</summary>
-internal sealed class Checkpoint(string folder, long dataFingerprint, string settings)
+internal sealed class Checkpoint(string folder, TrainingSet set, string settings)
 {
     private const string Magic = "SPCMLCKP";
     private const int Version = 1;
@@ -37,9 +38,9 @@ internal sealed class Checkpoint(string folder, long dataFingerprint, string set
 
     /// <returns>Null if there is none yet.</returns>
     public TrainingState? Read() => !File.Exists(Path) ? null : SealedFile.Read(Path, Magic, "checkpoint", Version, reader =>
-        reader.ReadInt64() != dataFingerprint ? throw new InvalidDataException($"{Path} is from other training data; use another folder, or delete it.")
+        reader.ReadInt64() != set.Fingerprint ? throw new InvalidDataException($"{Path} is from other training data; use another folder, or delete it.")
         : reader.ReadString() is var stored && stored != settings ? throw new InvalidDataException($"{Path} was made with {stored}, but this run has {settings}; use another folder, or delete it.")
-        : TrainingState.Read(reader));
+        : TrainingState.Read(reader, set));
 
     public void Write(TrainingState state)
     {
@@ -47,9 +48,9 @@ internal sealed class Checkpoint(string folder, long dataFingerprint, string set
         Directory.CreateDirectory(folder);
         SealedFile.Write(Path, Magic, Version, writer =>
         {
-            writer.Write(dataFingerprint);
+            writer.Write(set.Fingerprint);
             writer.Write(settings);
-            state.Write(writer);
+            state.Write(writer, set);
         });
         _writeTook = _sinceWritten.Elapsed;
     }

@@ -1,0 +1,59 @@
+using CsCheck;
+using SparCml.Learning;
+using SparCml.Testing;
+
+namespace SparCml.Tests.Learning;
+
+public class ErrorFeedbackTests
+{
+    [Fact]
+    public async Task What_was_sent_plus_the_residuals_is_what_accumulated_step_after_step()
+    {
+        await using LocalGroup pair = await LocalGroup.StartAsync(2);
+        Gen.Select(Gen.Int[1, 1500], Gen.OneOfConst(TopK.PerBucket(4), TopK.PerBucket(3, 20), TopK.Overall(50)), Gen.OneOfConst(Compression.None, Compression.Qsgd(2), Compression.BFloat16), Gen.Bool, Gen.Int[0, 3])
+            .Holds(
+                c =>
+                {
+                    (int dimension, TopK selection, Compression compression, bool global, int warmUp) = c;
+                    // A bfloat16 sum is rounded once more on its way to the other ranks, which no residual can see.
+                    double tolerance = compression == Compression.BFloat16 ? 0.3 : 1e-4;
+                    var options = new ErrorFeedbackOptions(selection) { Collective = new() { Compression = compression }, GlobalTopK = global, WarmUpSteps = warmUp };
+                    ErrorFeedback[] ranks = [.. pair.Select(rank => new ErrorFeedback(rank, dimension, options))];
+                    var random = new Random(dimension);
+                    (float[] accumulated, float[] sent) = (new float[dimension], new float[dimension]);
+                    for (int step = 0; step < 8; step++)
+                    {
+                        float[][] gradients = [.. ranks.Select(_ => accumulated.Select(_ => random.NextSingle() - 0.5f).ToArray())];
+                        Task.WhenAll([.. ranks.Select((rank, i) => rank.AllReduceAsync(gradients[i]))]).Soon().GetAwaiter().GetResult().Agreed().AddTo(sent);
+                        for (int i = 0; i < dimension; i++)
+                            Assert.Equal(accumulated[i] += gradients[0][i] + gradients[1][i], sent[i] + ranks[0].Residual[i] + ranks[1].Residual[i], tolerance);
+                    }
+                },
+                count: 60);
+    }
+
+    [Fact]
+    public async Task The_density_warms_down_and_momentum_accumulates_velocities()
+    {
+        await using LocalGroup one = await LocalGroup.StartAsync(1);
+        var warming = new ErrorFeedback(one[0], 512, new ErrorFeedbackOptions(TopK.PerBucket(2)) { WarmUpSteps = 3 });
+        foreach (int expected in (int[])[128, 32, 8, 2, 2])
+            Assert.Equal(expected, (await warming.AllReduceAsync([.. Enumerable.Repeat(1f, 512)])).Count);
+
+        var moving = new ErrorFeedback(one[0], 2, new ErrorFeedbackOptions(TopK.Overall(1)) { Momentum = 0.5f });
+        SparseVector<float> first = await moving.AllReduceAsync([2, 1]), second = await moving.AllReduceAsync([2, 1]);
+        Assert.Equal([2, 0, 0, 2.5f], SparseVector.Concat(first, second).ToArray());
+    }
+
+    [Fact]
+    public async Task A_failed_step_loses_nothing()
+    {
+        var network = new FaultyNetwork();
+        await using LocalGroup group = await LocalGroup.StartAsync(2, network: network);
+        var feedback = new ErrorFeedback(group[0], 3, new ErrorFeedbackOptions(TopK.Overall(1)));
+        Task step = feedback.AllReduceAsync([1, 5, 2]);
+        network.Kill(1);
+        await Assert.ThrowsAsync<RankLostException>(step.Soon);
+        Assert.Equal([1, 5, 2], feedback.Residual.ToArray());
+    }
+}
