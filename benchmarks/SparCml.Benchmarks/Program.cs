@@ -18,12 +18,29 @@ switch (args)
     case ["parse", var path]:
         ParseSpeed.Run(path);
         return 0;
+    case ["peers", var runner, var transport, var dimension, var density, var runs] when int.TryParse(runs, out int count) && count > 0:
+        PeerComparison.Run(runner, transport, dimension, density, count);
+        return 0;
+    case ["soak"]:
+        await RankChecks.SoakAsync();
+        return 0;
+    case ["detect", var signal and ("KILL" or "STOP")]:
+        await RankChecks.DetectAsync(signal);
+        return 0;
+    case ["starve"]:
+        await RankChecks.StarveAsync();
+        return 0;
     default:
         Console.Error.WriteLine("""
             usage: kernels [--filter PATTERN]      the vector kernels, in BenchmarkDotNet
                    chooser                         auto against every fixed algorithm, in the simulator
                    generate url|webspam ROWS FILE  a LIBSVM file shaped like that data set
                    parse FILE                      the parser's speed on one core
+                   peers RUNNER tcp|shm N D RUNS   auto against Open MPI and Gloo, in turns
+            under `sparcml run`:
+                   soak                            memory and handles along 100,000 collectives
+                   detect KILL|STOP                how soon a loss is noticed, and the group formed again
+                   starve                          a rank with a flooded thread pool is not lost
             """);
         return 2;
 }

@@ -9,7 +9,6 @@ internal enum TransportKind
     Tcp,
     Shm,
     Akka,
-    Mpi,
 }
 
 /// <summary>The <c>sparcml.*</c> settings, checked. <c>reference.conf</c> explains each.</summary>

@@ -16,7 +16,7 @@ internal sealed class Roll
     /// <returns>False if the latest roster answers it already.</returns>
     public bool Add(Request request)
     {
-        if (Latest?.Seats.Any(seat => seat.Node == request.Seat.Node && seat.Ticket >= request.Seat.Ticket) == true)
+        if (IsAnswered(request))
             return false;
         if (_requests.GetValueOrDefault(request.Seat.Node)?.Seat.Ticket is not { } known || known <= request.Seat.Ticket)
             _requests[request.Seat.Node] = request;
@@ -30,7 +30,7 @@ internal sealed class Roll
     /// <returns>Null while it has to wait.</returns>
     public Decision? Decide(IReadOnlyList<string> up, string self)
     {
-        List<Request> present = [.. up.Select(_requests.GetValueOrDefault).OfType<Request>()];
+        List<Request> present = [.. up.Select(_requests.GetValueOrDefault).OfType<Request>().Where(request => !IsAnswered(request))];
         List<string> active = [.. up.Except(present.Where(request => request.Intent == Intent.Withdraw).Select(request => request.Seat.Node))];
         List<Request> newcomers = present.FindAll(request => request.Intent == Intent.Join), survivors = present.FindAll(request => request.Intent == Intent.Regroup);
         Decision? decision = survivors.Count > 0 ? Next(survivors, newcomers, active)
@@ -41,6 +41,9 @@ internal sealed class Roll
         Latest = decision?.Roster ?? Latest;
         return decision;
     }
+
+    /// <summary>A request goes to several nodes, so another coordinator may have granted it.</summary>
+    private bool IsAnswered(Request request) => Latest?.Seats.Any(seat => seat.Node == request.Seat.Node && seat.Ticket >= request.Seat.Ticket) == true;
 
     private static Decision? First(List<Request> newcomers)
     {
@@ -72,7 +75,8 @@ internal sealed class Roll
         string[] absent = [.. newest.Members.Intersect(active).Except(staying.Select(request => request.Seat.Node))];
         if (absent.Length > 0 && !(staying.Count > absent.Length && staying.TrueForAll(request => absent.All(request.Lost.Contains))))
             return null;
-        IEnumerable<Request> joining = newcomers.Take(Settings.MostRanks - staying.Count).OrderBy(request => request.Seat.Node, StringComparer.Ordinal);
+        IEnumerable<Request> joining = newcomers.ExceptBy(newest.Members, request => request.Seat.Node)
+            .Take(Settings.MostRanks - staying.Count).OrderBy(request => request.Seat.Node, StringComparer.Ordinal);
         return Grant(newest.Generation + 1, [.. staying.Concat(joining).Select(request => request.Seat)], absent);
     }
 

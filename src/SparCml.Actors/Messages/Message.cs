@@ -87,6 +87,7 @@ internal abstract record DataMessage(MessageKind Kind, DataHeader Header, Chunk[
     {
         foreach (Chunk chunk in Chunks)
             chunk.Dispose();
+        base.Dispose();
     }
 
     private static int Total(Chunk[] chunks)

@@ -10,7 +10,6 @@ internal enum TransportFlag
     Tcp,
     Shm,
     Akka,
-    Mpi,
     Simulated,
 }
 

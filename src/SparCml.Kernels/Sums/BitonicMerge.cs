@@ -63,9 +63,9 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
             while (i <= lastI && j <= lastJ)
             {
                 TLanes a = TLanes.Load(leftIndices + i), b = TLanes.Permute(TLanes.Load(rightIndices + j), reversed);
-                TLanes fromRight = TLanes.Greater(a, b);
-                nint takenFromRight = BitOperations.PopCount(fromRight.Bits);
-                TLanes sources = TLanes.Select(fromRight, rightSources, TLanes.Iota);
+                // The next round waits for this count, and the sign of a difference is the shortest way to it.
+                nint takenFromRight = BitOperations.PopCount((b - a).Bits);
+                TLanes sources = TLanes.Select(TLanes.Greater(a, b), rightSources, TLanes.Iota);
                 TLanes keys = TLanes.SortBitonic(((TLanes.Min(a, b) ^ window) << SourceBits) | sources);
                 TLanes indices = (keys >>> SourceBits) | window;
 

@@ -15,6 +15,14 @@ public class RollTests
     }
 
     [Fact]
+    public void A_lost_nodes_old_request_to_join_does_not_bring_it_back()
+    {
+        Roll roll = Regroup(("b", "a"), ("c", "a"), ("d", "a"));
+        roll.Add(Ask("a", Intent.Join, ""));
+        Assert.Equal(["b", "c", "d"], roll.Decide(s_four, "b")!.Seats.Select(seat => seat.Node));
+    }
+
+    [Fact]
     public void It_waits_for_a_node_that_some_survivor_still_hears() => Assert.Null(Regroup(("b", "a"), ("c", "a"), ("d", "")).Decide(s_four, "b"));
 
     [Fact]

@@ -8,6 +8,7 @@ public class ChooserTests
 {
     [Theory]
     [InlineData(2, 0.1)]
+    [InlineData(3, 0.0002)]
     [InlineData(6, 0.0001)]
     [InlineData(12, 0.03)]
     [InlineData(16, 1)]

@@ -30,8 +30,12 @@ internal static class Split
     {
         if (end - first == 1)
             return first == exchange.Rank ? mine.Share() : await exchange.ReceiveAsync(first, mine.Start, mine.End);
-        if (end - first == 2 && exchange.Rank == first + 1)
-            return await exchange.CombineArrivingAsync(first, mine, heldIsLeft: false, result);
+        if (end - first == 2 && exchange.Rank != first)
+        {
+            // Of two neighbours, the higher one's part is at hand or comes first.
+            using Part<T> higher = await SumAsync(exchange, mine, first + 1, end);
+            return await exchange.CombineArrivingAsync(first, higher, heldIsLeft: false, result);
+        }
 
         int middle = new RankTree(exchange.Size).Middle(first, end);
         using Part<T> left = await SumAsync(exchange, mine, first, middle);

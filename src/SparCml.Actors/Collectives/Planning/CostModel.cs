@@ -51,7 +51,8 @@ internal sealed class CostModel
 
     private double Doubling()
     {
-        double seconds = 0;
+        // While all pairs lie in one half of the tree, no path from a pair to a pair takes every step.
+        double seconds = _tree.Pairs > 0 && 2 * _tree.Pairs <= _tree.Leaves ? -_link.LatencySeconds : 0;
         for (int leaves = 1; leaves < _tree.Leaves; leaves *= 2)
             seconds += Step(Ranks(leaves), 1, Sum(Ranks(2 * leaves), 1));
         return seconds;
