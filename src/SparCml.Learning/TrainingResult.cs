@@ -1,6 +1,6 @@
 namespace SparCml.Learning;
 
-/// <summary>A finished training. All ranks hold the same model; times and bytes are this rank's.</summary>
+/// <summary>A finished training. All ranks hold the same model.</summary>
 public sealed record TrainingResult
 {
     internal TrainingResult(LinearModel model) => Model = model;
@@ -32,7 +32,7 @@ public sealed record TrainingResult
     /// <summary>A regression's root mean squared error on the test rows.</summary>
     public double? TestRmse { get; internal init; }
 
-    /// <summary>The time that the solver waited for collectives, which includes waiting for slower ranks.</summary>
+    /// <summary>The time that the solver's collectives took once the last rank had come to them.</summary>
     public TimeSpan CommunicationTime { get; internal init; }
 
     /// <summary>The mean number of non-zeros in a step's result, over the largest index.</summary>

@@ -121,7 +121,7 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
             onEpoch?.Invoke(new TrainingProgress(state.Epoch, label, bounds.Objective, state.Best.Lower, world.Size));
             if (checkpoint is not null)
                 await world.OnFirstRankAsync(() => WriteIfDue(checkpoint, state), cancellation).ConfigureAwait(false);
-            if (await exchanger.SumAsync([world.WaitingNodes], cancellation).ConfigureAwait(false) is [var seen] && seen >= world.Size)
+            if (await exchanger.EndEpochAsync(cancellation).ConfigureAwait(false))
                 return false;
         }
 
@@ -157,7 +157,7 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
             NonZeros = set.Share.TotalNonZeros,
             TestAccuracy = options.Loss == Loss.Squared ? null : mean,
             TestRmse = options.Loss == Loss.Squared && mean is { } squared ? Math.Sqrt(squared) : null,
-            CommunicationTime = _traffic.Waiting.Elapsed,
+            CommunicationTime = TimeSpan.FromSeconds(_traffic.Seconds),
             FillIn = _traffic.ResultEntries / (Math.Max(1, _traffic.Steps) * (set.Share.LargestIndex + 1.0)),
         };
     }

@@ -9,6 +9,10 @@ internal static class CodingChoice
     private const double BitmapPerEntry = 1.0e-9;
     private const double BitmapPerCoordinate = 0.1e-9;
 
+    // Work below this is lost in the cost of the message itself, so there the bytes alone decide.
+    private const double Negligible = 1e-6;
+    private const int LeastCodedEntries = 4;
+
     /// <summary>The time to drop a dense range's neutral values and put them back, for each coordinate.</summary>
     public const double ThinningPerCoordinate = 0.8e-9;
 
@@ -18,13 +22,13 @@ internal static class CodingChoice
         if (count >= width)
             return (IndexCoding.All, 0);
         (IndexCoding Coding, double Bytes) best = (IndexCoding.Pairs, count * sizeof(int));
-        if (best.Bytes * secondsPerByte <= SetUp)
+        if (count < LeastCodedEntries || secondsPerByte == 0)
             return best;
         foreach (var other in (ReadOnlySpan<(IndexCoding, double)>)[(IndexCoding.Gaps, (count * GapCodec.BytesPerIndex(width / count)) + 4), (IndexCoding.Bitmap, width / 8)])
             best = Seconds(other) < Seconds(best) ? other : best;
         return best;
 
-        double Seconds((IndexCoding Coding, double Bytes) choice) => WorkSeconds(choice.Coding, count, width) + (choice.Bytes * secondsPerByte);
+        double Seconds((IndexCoding Coding, double Bytes) choice) => Math.Max(0, WorkSeconds(choice.Coding, count, width) - Negligible) + (choice.Bytes * secondsPerByte);
     }
 
     /// <summary>The time to code and to decode.</summary>

@@ -3,19 +3,12 @@ using SparCml.Learning.Data;
 
 namespace SparCml.Learning.Solvers;
 
-/// <summary>The time that a rank waited for the others, and how full the vectors that it got were.</summary>
-internal sealed class Traffic
-{
-    public Stopwatch Waiting { get; } = new();
-
-    public long Steps { get; set; }
-
-    public long ResultEntries { get; set; }
-}
-
 /// <summary>The solvers' communication. Vectors come and go by place, and travel that way too unless the algorithm is dense.</summary>
 internal sealed class Exchanger
 {
+    private static readonly CollectiveOptions s_least = new() { Reduction = Reduction.Min };
+
+    private readonly List<double> _waits = [];
     private readonly int[] _fileIndices;
     private readonly CollectiveOptions _options;
     private readonly Traffic _traffic;
@@ -41,32 +34,37 @@ internal sealed class Exchanger
     public bool IsDense { get; }
 
     /// <summary>Starts the sum of a step's vectors.</summary>
-    public async Task<SparseVector<float>> SumAsync(SparseVector<float> mine, CancellationToken cancellation)
+    public Task<SparseVector<float>> SumAsync(SparseVector<float> mine, CancellationToken cancellation)
     {
         if (!IsDense)
-            return await World.AllReduceAsync(mine, _options, cancellation).ConfigureAwait(false);
-        using SparseVector<float> full = ByFileIndex(mine), sum = await World.AllReduceAsync(full, _options, cancellation).ConfigureAwait(false);
-        return ByFeature(sum);
+            return World.AllReduceAsync(mine, _options, cancellation);
+        using SparseVector<float> full = ByFileIndex(mine);
+        return World.AllReduceAsync(full, _options, cancellation);
     }
 
     /// <summary>Shares each rank's changes to its own range of features. Dense, a rank sends that whole range.</summary>
-    public async Task<SparseVector<float>> GatherAsync(SparseVector<float> mine, (int Start, int End) own, CancellationToken cancellation)
+    public Task<SparseVector<float>> GatherAsync(SparseVector<float> mine, (int Start, int End) own, CancellationToken cancellation)
     {
         if (!IsDense)
-            return await World.AllGatherAsync(mine, cancellationToken: cancellation).ConfigureAwait(false);
+            return World.AllGatherAsync(mine, cancellationToken: cancellation);
         (int start, int end) = (own.Start == 0 ? 0 : FileIndex(own.Start), own.End == 0 ? 0 : FileIndex(own.End));
         float[] values = new float[end - start];
         foreach ((int feature, float value) in mine)
             values[FileIndex(feature) - start] = value;
         using SparseVector<float> range = SparseVector.Create<float>(_fullDimension, [.. Enumerable.Range(start, end - start)], values);
-        using SparseVector<float> all = await World.AllGatherAsync(range, cancellationToken: cancellation).ConfigureAwait(false);
-        return ByFeature(all);
+        return World.AllGatherAsync(range, cancellationToken: cancellation);
     }
 
     /// <summary>Waits for a step's result, and accounts for it.</summary>
     public async Task<SparseVector<float>> ReceiveAsync(Task<SparseVector<float>> pending)
     {
         SparseVector<float> result = await WaitAsync(pending).ConfigureAwait(false);
+        if (IsDense)
+        {
+            using SparseVector<float> full = result;
+            result = ByFeature(full);
+        }
+
         _traffic.Steps++;
         _traffic.ResultEntries += result.IsDense ? result.Count - result.Values.Count(0) : result.Count;
         return result;
@@ -81,15 +79,22 @@ internal sealed class Exchanger
 
     public async Task<T> WaitAsync<T>(Task<T> pending)
     {
-        _traffic.Waiting.Start();
-        try
-        {
-            return await pending.ConfigureAwait(false);
-        }
-        finally
-        {
-            _traffic.Waiting.Stop();
-        }
+        long start = Stopwatch.GetTimestamp();
+        T result = await pending.ConfigureAwait(false);
+        _waits.Add(Stopwatch.GetElapsedTime(start).TotalSeconds);
+        return result;
+    }
+
+    /// <summary>Accounts for an epoch's communication.</summary>
+    /// <remarks>The rank that waited least for a call came last to it, so its wait holds none of the other ranks' computing.</remarks>
+    /// <returns>Whether every rank knows of a node that waits to join.</returns>
+    public async Task<bool> EndEpochAsync(CancellationToken cancellation)
+    {
+        double[] least = [World.WaitingNodes, .. _waits];
+        _waits.Clear();
+        await World.AllReduceInPlaceAsync<double>(least, s_least, cancellation).ConfigureAwait(false);
+        _traffic.Seconds += least.Skip(1).Sum();
+        return least[0] > 0;
     }
 
     private int FileIndex(int feature) => feature < _fileIndices.Length ? _fileIndices[feature] : _fullDimension;

@@ -12,6 +12,7 @@ namespace SparCml.Learning.Solvers;
 internal sealed class LazyWeights
 {
     // AdaGrad's first step moves every weight by the step size, and so a typical row's margin by at most this.
+    // An epoch of few steps has no time to make up for so bold a start, and gets less.
     private const double FirstMarginStep = 16;
 
     private readonly Problem _problem;
@@ -30,7 +31,7 @@ internal sealed class LazyWeights
         _perBatchRow = (float)stepsPerEpoch / problem.TotalRows;
         double marginScale = problem.Loss == Loss.Squared ? Math.Sqrt(problem.Set.LabelMeanSquare) / 4 : 1;
         _stepSize = options.StepSize ?? (_schedule == Schedule.Adaptive
-            ? FirstMarginStep * marginScale / problem.Set.MeanAbsoluteSum
+            ? Math.Clamp(2 * Math.Sqrt(stepsPerEpoch), 2, FirstMarginStep) * marginScale / problem.Set.MeanAbsoluteSum
             : (problem.Loss == Loss.Logistic ? 4 : 1) / problem.Set.MeanSquaredNorm);
     }
 

@@ -1,0 +1,30 @@
+namespace SparCml.Torch;
+
+/// <summary>Shares a data set's rows out among the ranks.</summary>
+public static class Sampler
+{
+    /// <summary>This rank's batches of row numbers for one epoch. All ranks get equally many batches, of equal sizes.</summary>
+    /// <remarks>
+    /// Every rank draws the same order, and takes its slice of each joint batch. The last is filled up from the start of that order,
+    /// with fewer rows than there are ranks. After a regroup, the rest of the epoch is shared among the new group.
+    /// </remarks>
+    /// <param name="world">The group.</param>
+    /// <param name="rows">The size of the data set.</param>
+    /// <param name="batchSize">The rows in one rank's batch.</param>
+    /// <param name="epoch">Each epoch has another order.</param>
+    /// <param name="seed">The same on every rank.</param>
+    public static IEnumerable<long[]> Batches(this Communicator world, int rows, int batchSize, int epoch, int seed = 0)
+    {
+        ArgumentNullException.ThrowIfNull(world);
+        ArgumentOutOfRangeException.ThrowIfNegativeOrZero(rows);
+        ArgumentOutOfRangeException.ThrowIfNegativeOrZero(batchSize);
+        int[] order = [.. Enumerable.Range(0, rows)];
+        new Random((seed * 1_000_003) + epoch).Shuffle(order);
+        int size = world.Size, steps = (int)((rows - 1) / ((long)batchSize * size)) + 1;
+        return Enumerable.Range(0, steps).Select(step =>
+        {
+            long first = (long)step * batchSize * size, joint = Math.Min((long)batchSize * size, rows - first), mine = (joint + world.Size - 1) / world.Size;
+            return Enumerable.Range(0, (int)mine).Select(i => (long)order[(first + (world.Rank * mine) + i) % rows]).ToArray();
+        });
+    }
+}
