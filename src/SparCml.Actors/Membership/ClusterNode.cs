@@ -23,6 +23,7 @@ internal sealed class ClusterNode : IMembership
     private readonly Connector _connector;
     private readonly IActorRef _member;
     private Roster? _roster;
+    private RankHost? _host;
     private long _tickets;
 
     private ClusterNode(ActorSystem system, bool ownsSystem, Settings settings, Credentials credentials, ILogger log)
@@ -42,6 +43,7 @@ internal sealed class ClusterNode : IMembership
 
         ControlSerializer.Register((ExtendedActorSystem)system);
         _connector = new Connector(system, bindAddress, settings, credentials, log);
+        AppDomain.CurrentDomain.ProcessExit += SayGoodbye;
     }
 
     public int WaitingNodes => Up.Except(_roster?.Seats.Select(seat => seat.Node) ?? []).Count();
@@ -83,11 +85,15 @@ internal sealed class ClusterNode : IMembership
 
     public async ValueTask DisposeAsync()
     {
+        AppDomain.CurrentDomain.ProcessExit -= SayGoodbye;
         _connector.Dispose();
         Apply(Intent.Withdraw, null, []);
         if (_ownsSystem)
             await LeaveAndTerminateAsync(_system).ConfigureAwait(false);
     }
+
+    /// <summary>A program that ends without disposing its rank would otherwise fail the others' last call.</summary>
+    private void SayGoodbye(object? sender, EventArgs e) => _host?.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).Wait(_settings.FailureTimeout);
 
     private async Task<Formation> FormAsync(long? progress, string[] lost, CancellationToken cancellation)
     {
@@ -136,7 +142,7 @@ internal sealed class ClusterNode : IMembership
         int rank = Array.FindIndex(roster.Seats, seat => seat.Node == Own);
         Address[] addresses = [.. roster.Seats.Select(seat => Nodes.Address(seat.Node))];
         ITransport transport = await _connector.ConnectAsync(roster, rank, cancellation).ConfigureAwait(false);
-        var host = new RankHost(_system, new RankSetup(rank, roster.Seats.Length, roster.Generation, transport, _settings, _log)
+        RankHost host = _host = new RankHost(_system, new RankSetup(rank, roster.Seats.Length, roster.Generation, transport, _settings, _log)
         {
             RanksOnMachine = roster.Seats.Count(seat => seat.Machine == Machine.Name),
             // Akka's own heartbeats need the thread pool, which a busy application may starve.

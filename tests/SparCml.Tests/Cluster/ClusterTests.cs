@@ -139,13 +139,14 @@ public class ClusterTests
     }
 
     [Fact]
-    public async Task A_node_has_no_serializer_that_lets_the_sender_name_a_type()
+    public async Task A_node_has_no_serializer_that_lets_the_sender_name_a_type_and_no_logger_that_prints()
     {
         Settings settings = Settings.Load("sparcml.seed-nodes = []", _ => null);
         ActorSystem system = NodeSystem.CreateClustered(settings, new Credentials(settings), holdsRank: true, Microsoft.Extensions.Logging.Abstractions.NullLogger.Instance);
         // JSON, Protobuf, remote deployment, miscellaneous, primitive, system messages, reliable delivery.
         foreach (int serializer in (int[])[1, 2, 3, 16, 17, 22, 36])
             Assert.Contains("Cannot find serializer", Assert.ThrowsAny<Exception>(() => system.Serialization.Deserialize([], serializer, "System.Object")).Message);
+        Assert.IsType<SilentLogger>(system.Settings.StdoutLogger);
         await system.Terminate();
     }
 
