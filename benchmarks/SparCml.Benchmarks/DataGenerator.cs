@@ -2,7 +2,9 @@ using SparCml.Kernels.Coding;
 
 namespace SparCml.Benchmarks;
 
-/// <summary>Makes LIBSVM files with the dimension and row length of a public data set, and feature frequencies that follow Zipf's law.</summary>
+/// <summary>
+/// Makes LIBSVM files with the dimension and row length of a public data set, and feature frequencies that follow Zipf's law.
+/// </summary>
 /// <remarks>
 /// The most frequent features are in nearly every row, and lie all over the dimension. Labels come from a hidden linear model plus noise.
 /// </remarks>

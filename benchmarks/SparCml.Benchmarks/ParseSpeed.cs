@@ -17,6 +17,7 @@ internal static class ParseSpeed
             speeds[run] = new FileInfo(path).Length / 1e6 / clock.Elapsed.TotalSeconds;
         }
 
-        Console.WriteLine($"{kept[0].Sum(piece => piece.Rows.Count)} rows: median {speeds.Order().ElementAt(2):0} MB/s ({string.Join(", ", speeds.Select(speed => $"{speed:0}"))})");
+        Console.WriteLine(
+            $"{kept[0].Sum(piece => piece.Rows.Count)} rows: median {speeds.Order().ElementAt(2):0} MB/s ({string.Join(", ", speeds.Select(speed => $"{speed:0}"))})");
     }
 }

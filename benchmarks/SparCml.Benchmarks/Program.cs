@@ -7,12 +7,14 @@ using SparCml.Benchmarks;
 switch (args)
 {
     case ["kernels", .. var rest]:
-        ManualConfig config = ManualConfig.CreateMinimumViable().AddJob(Job.Default.WithWarmupCount(3).WithIterationCount(9).WithToolchain(InProcessEmitToolchain.Instance));
+        ManualConfig config = ManualConfig.CreateMinimumViable()
+            .AddJob(Job.Default.WithWarmupCount(3).WithIterationCount(9).WithToolchain(InProcessEmitToolchain.Instance));
         BenchmarkSwitcher.FromAssembly(typeof(SelectionBenchmarks).Assembly).Run(rest is [] ? ["--filter", "*"] : rest, config);
         return 0;
     case ["chooser"]:
         return ChooserSweep.Run();
-    case ["generate", var shape, var rows, var path] when DataGenerator.Shapes.TryGetValue(shape, out DataGenerator? generator) && int.TryParse(rows, out int count):
+    case ["generate", var shape, var rows, var path] when DataGenerator.Shapes.TryGetValue(shape, out DataGenerator? generator)
+        && int.TryParse(rows, out int count):
         generator.Write(path, count);
         return 0;
     case ["parse", var path]:

@@ -10,14 +10,16 @@ internal static class RankChecks
     public static async Task SoakAsync()
     {
         await using Communicator world = await Communicator.JoinAsync();
-        SparseVector<float>[] inputs = [.. Enumerable.Range(0, 11).Select(seed => new Workload(world.Size, 5000, 0.002 * seed * seed, Pattern.Uniform, seed).Input(world.Rank))];
+        SparseVector<float>[] inputs = [.. Enumerable.Range(0, 11)
+            .Select(seed => new Workload(world.Size, 5000, 0.002 * seed * seed, Pattern.Uniform, seed).Input(world.Rank))];
         for (int call = 1; call <= 100_000; call++)
         {
             (await world.AllReduceAsync(inputs[call % inputs.Length], new() { Algorithm = (Algorithm)(call % 8) })).Dispose();
             if (call % 20_000 != 0)
                 continue;
             using var self = Process.GetCurrentProcess();
-            Console.WriteLine($"rank {world.Rank} after {call}: heap {GC.GetTotalMemory(true) / 1e6:0.00} MB, resident {self.WorkingSet64 / 1e6:0} MB, {self.HandleCount} handles");
+            Console.WriteLine(
+                $"rank {world.Rank} after {call}: heap {GC.GetTotalMemory(true) / 1e6:0.00} MB, resident {self.WorkingSet64 / 1e6:0} MB, {self.HandleCount} handles");
         }
     }
 

@@ -27,8 +27,10 @@ public class SparseBenchmarks
     public void Generate()
     {
         var workload = new Workload(2, (int)(1.05 * Count / Density), Density, Pattern.Uniform);
-        (_left, _right, _dense) = (workload.Input(0).Share().Take(Count), workload.Input(1).Share().Take(Count), new float[workload.Dimension]);
-        (_gaps, _bitmap) = (GapCodec.Encode(_left.Indices, BufferPool.Shared, Cpu.Best), BitmapCodec.Encode(_left.Indices, 0, _left.Width, BufferPool.Shared));
+        (_left, _right, _dense) = (workload.Input(0).Share().Take(Count), workload.Input(1).Share().Take(Count),
+            new float[workload.Dimension]);
+        (_gaps, _bitmap) = (GapCodec.Encode(_left.Indices, BufferPool.Shared, Cpu.Best),
+            BitmapCodec.Encode(_left.Indices, 0, _left.Width, BufferPool.Shared));
     }
 
     [Benchmark(OperationsPerInvoke = 2 * Count)]

@@ -53,17 +53,20 @@ void TimeSteps(string name, Gradients? gradients, int steps)
 
     Step();
     bmuf?.Synchronize();
-    parallel?.Starting.Reset();
+    TimeSpan? selected = parallel?.SelectionTime;
     (long bytes, Stopwatch clock) = (world.BytesSent, Stopwatch.StartNew());
     for (int step = 0; step < steps; step++)
         Step();
-    string selecting = gradients == Gradients.Dense || parallel is null ? "" : $", selection {100 * (parallel.Starting.Elapsed / clock.Elapsed):0.0}% of it";
+    string selecting = gradients == Gradients.Dense || parallel is null
+        ? ""
+        : $", selection {100 * ((parallel.SelectionTime - selected) / clock.Elapsed):0.0}% of it";
     Say($"{name}: {clock.Elapsed.TotalSeconds / steps:0.000} s a step{selecting}, {(world.BytesSent - bytes) / 1e6 / steps:0.00} MB a step");
     if (gradients != Gradients.Dense)
         return;
 
     var calls = new List<Activity>();
-    using var listener = new ActivityListener { ShouldListenTo = source => source.Name == "SparCml", Sample = (ref _) => ActivitySamplingResult.AllData, ActivityStopped = calls.Add };
+    using var listener = new ActivityListener { ShouldListenTo = source => source.Name == "SparCml",
+        Sample = (ref _) => ActivitySamplingResult.AllData, ActivityStopped = calls.Add };
     ActivitySource.AddActivityListener(listener);
     Step();
     Say("  ms from the start of the backward pass; 'gradient forms' begins when that pass ends:");
@@ -74,7 +77,8 @@ void TimeSteps(string name, Gradients? gradients, int steps)
 void WatchMemory()
 {
     using var model = new LanguageModel(64, sparse: true);
-    using var parallel = new DataParallel(world, model, new() { PerParameter = name => name.StartsWith("_upper", StringComparison.Ordinal) ? Gradients.TopK(16, bits: 4) : null });
+    using var parallel = new DataParallel(world, model,
+        new() { PerParameter = name => name.StartsWith("_upper", StringComparison.Ordinal) ? Gradients.TopK(16, bits: 4) : null });
     using var optimizer = optim.SGD(model.parameters(), 0.1);
     for (int step = 1; step <= 1000; step++)
     {

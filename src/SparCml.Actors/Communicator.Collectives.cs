@@ -17,14 +17,17 @@ public sealed partial class Communicator
 
     /// <summary>Combines all ranks' vectors. Every rank gets the same bits, in a vector that it owns.</summary>
     [OverloadResolutionPriority(1)]
-    public Task<SparseVector<T>> AllReduceAsync<T>(SparseVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
+    public Task<SparseVector<T>> AllReduceAsync<T>(
+        SparseVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.AllReduce(input), cancellationToken);
 
     /// <inheritdoc cref="AllReduceAsync{T}(SparseVector{T}, CollectiveOptions, CancellationToken)"/>
     public Task<SparseVector<T>> AllReduceAsync<T>(SparseVector<T> input, CancellationToken cancellationToken)
         where T : unmanaged, INumber<T> => AllReduceAsync(input, null, cancellationToken);
 
-    /// <summary>Replaces dense values with their combination over all ranks. Leave them alone until the task ends; if it fails, they are unchanged.</summary>
+    /// <summary>
+    /// Replaces dense values with their combination over all ranks. Leave them alone until the task ends; if it fails, they are unchanged.
+    /// </summary>
     public Task AllReduceInPlaceAsync<T>(Memory<T> values, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.AllReduceInPlace(values), cancellationToken);
 
@@ -33,13 +36,18 @@ public sealed partial class Communicator
         IReadOnlyList<SparseVector<T>> inputs, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.AllReduceFused(inputs), cancellationToken);
 
-    /// <summary>Gives every rank the <paramref name="k"/> largest magnitudes of the sum or mean, with traffic that follows k and not the rank count.</summary>
+    /// <summary>
+    /// Gives every rank the <paramref name="k"/> largest magnitudes of the sum or mean, with traffic that follows k and not the rank count.
+    /// </summary>
     public Task<SparseVector<T>> AllReduceTopKAsync<T>(
         SparseVector<T> input, int k, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.AllReduceTopK(input, k), cancellationToken);
 
-    /// <summary>Gives every rank all ranks' entries in one vector of the same dimension. It fails if two ranks hold the same index.</summary>
-    public Task<SparseVector<T>> AllGatherAsync<T>(SparseVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
+    /// <summary>
+    /// Gives every rank all ranks' entries in one vector of the same dimension. It fails if two ranks hold the same index.
+    /// </summary>
+    public Task<SparseVector<T>> AllGatherAsync<T>(
+        SparseVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.AllGather(input), cancellationToken);
 
     /// <summary>Gives every rank the root's vector. The others pass any vector of that dimension, such as an empty one.</summary>
@@ -48,7 +56,8 @@ public sealed partial class Communicator
         where T : unmanaged, INumber<T> => Submit(options, request => request.Broadcast(input, root), cancellationToken);
 
     /// <summary>Replaces every rank's dense values with the root's, bit for bit. If the call fails, they are unchanged.</summary>
-    public Task BroadcastInPlaceAsync<T>(Memory<T> values, int root, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
+    public Task BroadcastInPlaceAsync<T>(
+        Memory<T> values, int root, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.BroadcastInPlace(values, root), cancellationToken);
 
     /// <summary>Combines all ranks' vectors on the root. The others get null.</summary>
@@ -56,8 +65,11 @@ public sealed partial class Communicator
         SparseVector<T> input, int root, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.Reduce(input, root), cancellationToken);
 
-    /// <summary>Combines all ranks' vectors and gives each rank its <see cref="ShareOf"/> the result, with indices counted from the share's start.</summary>
-    public Task<SparseVector<T>> ReduceScatterAsync<T>(SparseVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
+    /// <summary>
+    /// Combines all ranks' vectors and gives each rank its <see cref="ShareOf"/> the result, with indices counted from the share's start.
+    /// </summary>
+    public Task<SparseVector<T>> ReduceScatterAsync<T>(
+        SparseVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, request => request.ReduceScatter(input), cancellationToken);
 
     /// <summary>This rank's range when <paramref name="length"/> items are shared out evenly, in rank order.</summary>
@@ -68,7 +80,8 @@ public sealed partial class Communicator
         return SplitPoints.EvenPoint(length, group.Size, group.Rank)..SplitPoints.EvenPoint(length, group.Size, group.Rank + 1);
     }
 
-    private Task<TResult> Submit<TResult>(CollectiveOptions? options, Func<Requests, Collective<TResult>> request, CancellationToken cancellation)
+    private Task<TResult> Submit<TResult>(
+        CollectiveOptions? options, Func<Requests, Collective<TResult>> request, CancellationToken cancellation)
     {
         State state = Current;
         return state.Submit(request(state.Request(options)), cancellation);

@@ -38,10 +38,14 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
     /// <summary>1 for the group as it first formed, and more after each regroup.</summary>
     public int Generation => Host.Setup.Generation;
 
-    /// <summary>How the current generation came about; null in the first. This is how a node that joins late learns whose state to take.</summary>
+    /// <summary>
+    /// How the current generation came about; null in the first. This is how a node that joins late learns whose state to take.
+    /// </summary>
     public GroupChange? LastChange => _state.Change;
 
-    /// <summary>How many nodes wait to join at the next regroup. Ranks learn of them at different times, so agree on it with an allreduce.</summary>
+    /// <summary>
+    /// How many nodes wait to join at the next regroup. Ranks learn of them at different times, so agree on it with an allreduce.
+    /// </summary>
     public int WaitingNodes => _membership?.WaitingNodes ?? 0;
 
     /// <summary>The bytes that this rank has sent in all generations and sub-groups, headers included.</summary>
@@ -57,7 +61,8 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
     {
         options ??= new JoinOptions();
         (IMembership membership, Formation formation) =
-            await Joining.JoinAsync(options, options.LoadSettings(Environment.GetEnvironmentVariable), cancellationToken).ConfigureAwait(false);
+            await Joining.JoinAsync(options, options.LoadSettings(Environment.GetEnvironmentVariable), cancellationToken)
+                .ConfigureAwait(false);
         return new Communicator(membership, formation);
     }
 
@@ -84,7 +89,10 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
         {
             State state = Current;
             if (_membership is null || !_regrouping.IsCompletedSuccessfully)
-                throw new InvalidOperationException(_membership is null ? "Only the whole group regroups, not a sub-group." : "This rank is regrouping already, or failed to.");
+                throw new InvalidOperationException(
+                    _membership is null
+                        ? "Only the whole group regroups, not a sub-group."
+                        : "This rank is regrouping already, or failed to.");
             Task<GroupChange> regrouping = FormNextAsync(_membership, state, progress, cancellationToken);
             _regrouping = regrouping;
             return regrouping;
@@ -113,7 +121,8 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
     private async Task<GroupChange> FormNextAsync(IMembership membership, State state, long progress, CancellationToken cancellationToken)
     {
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken, _disposing.Token);
-        await state.Formation.Host.LeaveAsync(() => new CollectiveException("The call belongs to a generation of the group that has ended.")).ConfigureAwait(false);
+        await state.Formation.Host.LeaveAsync(
+            () => new CollectiveException("The call belongs to a generation of the group that has ended.")).ConfigureAwait(false);
         Formation next = await membership.RegroupAsync(state.Formation, progress, stop.Token).ConfigureAwait(false);
         _state = new State(next, next.Host.Whole, new GroupChange(state.Formation, next)) { EarlierBytes = BytesSent };
         return _state.Change!;
@@ -136,6 +145,7 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
 
         public Requests Request(CollectiveOptions? options) => new(Group, options ?? CollectiveOptions.Default);
 
-        public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation) => Formation.Host.Submit(collective, cancellation);
+        public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation) =>
+            Formation.Host.Submit(collective, cancellation);
     }
 }

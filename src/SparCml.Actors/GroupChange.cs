@@ -3,7 +3,10 @@ using SparCml.Actors.Membership;
 namespace SparCml;
 
 /// <summary>How a generation of the group differs from the one before, and how far its survivors had come.</summary>
-/// <remarks>A call can complete on some ranks and fail on others. If the least and greatest progress differ, take the state of <see cref="LeadingRank"/>.</remarks>
+/// <remarks>
+/// A call can complete on some ranks and fail on others. If the least and greatest progress differ, take the state of
+/// <see cref="LeadingRank"/>.
+/// </remarks>
 public sealed class GroupChange
 {
     internal GroupChange(Formation? previous, Formation next)

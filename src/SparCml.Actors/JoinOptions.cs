@@ -12,7 +12,9 @@ public sealed record JoinOptions
     /// <summary>HOCON with <c>sparcml.*</c> settings, and <c>akka.*</c> ones for an actor system that SparCML creates.</summary>
     public Config? Config { get; init; }
 
-    /// <summary>The application's own actor system, whose configuration is then read too. It is left running when the rank is disposed.</summary>
+    /// <summary>
+    /// The application's own actor system, whose configuration is then read too. It is left running when the rank is disposed.
+    /// </summary>
     public ActorSystem? ActorSystem { get; init; }
 
     /// <summary>Where joins, losses and refused connections are logged.</summary>

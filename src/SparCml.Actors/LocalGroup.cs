@@ -7,7 +7,9 @@ using Settings = SparCml.Actors.Settings;
 
 namespace SparCml;
 
-/// <summary>A whole group inside one process, for tests and experiments. Its ranks are the same actors, and pass buffers by reference.</summary>
+/// <summary>
+/// A whole group inside one process, for tests and experiments. Its ranks are the same actors, and pass buffers by reference.
+/// </summary>
 public sealed class LocalGroup : IReadOnlyList<Communicator>, IAsyncDisposable
 {
     private readonly Communicator[] _ranks;
@@ -35,7 +37,8 @@ public sealed class LocalGroup : IReadOnlyList<Communicator>, IAsyncDisposable
             Settings settings = options.LoadSettings(_ => null);
             ILogger log = options.CreateLogger();
             ActorSystem system = options.ActorSystem ?? NodeSystem.CreateLocal(settings, log);
-            Communicator[] started = [.. new LocalCluster(system, settings, network, log).Start(ranks).Select(rank => new Communicator(rank.Membership, rank.Formation))];
+            Communicator[] started = [.. new LocalCluster(system, settings, network, log).Start(ranks)
+                .Select(rank => new Communicator(rank.Membership, rank.Formation))];
             return new LocalGroup(started, options.ActorSystem is null ? system : null);
         });
     }

@@ -31,7 +31,9 @@ internal sealed class Settings
         AdvertisedPort = source.Integer("advertised-port", 0, ushort.MaxValue);
         AdvertisedDataPort = source.Integer("advertised-data-port", 0, ushort.MaxValue);
         Transport = source.Choice<TransportKind>("transport");
-        LinkBitsPerSecond = source.Text("link") == "unlimited" ? null : ParseRate(source.Text("link")) ?? throw source.Wrong("link", "a rate such as 1gbit, or unlimited");
+        LinkBitsPerSecond = source.Text("link") == "unlimited"
+            ? null
+            : ParseRate(source.Text("link")) ?? throw source.Wrong("link", "a rate such as 1gbit, or unlimited");
         JoinTimeout = source.Duration("join-timeout");
         CallTimeout = source.Text("call-timeout") == "infinite" ? Timeout.InfiniteTimeSpan : source.Duration("call-timeout");
         FailureTimeout = source.Duration("failure-timeout");
@@ -101,7 +103,8 @@ internal sealed class Settings
         foreach ((string unit, double scale) in (ReadOnlySpan<(string, double)>)[("kbit", 1e3), ("mbit", 1e6), ("gbit", 1e9)])
         {
             if (text.EndsWith(unit, StringComparison.OrdinalIgnoreCase)
-                && double.TryParse(text[..^unit.Length], NumberStyles.AllowDecimalPoint | NumberStyles.AllowTrailingWhite, CultureInfo.InvariantCulture, out double number)
+                && double.TryParse(text[..^unit.Length], NumberStyles.AllowDecimalPoint | NumberStyles.AllowTrailingWhite,
+                    CultureInfo.InvariantCulture, out double number)
                 && number > 0 && double.IsFinite(number))
             {
                 return number * scale;
@@ -112,7 +115,8 @@ internal sealed class Settings
     }
 
     private static (string Host, int Port) ParseSeed(SettingsSource source, string seed) =>
-        Uri.TryCreate(seed.Contains("://", StringComparison.Ordinal) ? seed : $"tcp://{seed}", UriKind.Absolute, out Uri? uri) && uri.Port > 0
+        Uri.TryCreate(seed.Contains("://", StringComparison.Ordinal) ? seed : $"tcp://{seed}", UriKind.Absolute, out Uri? uri)
+            && uri.Port > 0
             ? (uri.Host, uri.Port)
             : throw source.Wrong("seed-nodes", "a list of host:port", seed);
 }

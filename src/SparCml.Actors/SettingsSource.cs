@@ -17,7 +17,9 @@ internal sealed class SettingsSource
     public SettingsSource(Config? hocon, Func<string, string?> environment)
     {
         _environment = environment;
-        Given = environment(FileVariable) is { Length: > 0 } path ? ReadFile(path).SafeWithFallback(hocon ?? Config.Empty) : hocon ?? Config.Empty;
+        Given = environment(FileVariable) is { Length: > 0 } path
+            ? ReadFile(path).SafeWithFallback(hocon ?? Config.Empty)
+            : hocon ?? Config.Empty;
         _merged = Given.WithFallback(s_reference);
         RefuseUnknown("sparcml");
     }
@@ -53,7 +55,9 @@ internal sealed class SettingsSource
     };
 
     public string Name(string key) =>
-        Text(key) is [not '-', ..] name && name.All(c => char.IsAsciiLetterOrDigit(c) || c == '-') ? name : throw Wrong(key, "made of letters, digits and hyphens");
+        Text(key) is [not '-', ..] name && name.All(c => char.IsAsciiLetterOrDigit(c) || c == '-')
+            ? name
+            : throw Wrong(key, "made of letters, digits and hyphens");
 
     public TEnum Choice<TEnum>(string key)
         where TEnum : struct, Enum =>
@@ -68,7 +72,8 @@ internal sealed class SettingsSource
         try
         {
             // HOCON reads a bare number as milliseconds, which is seldom what was meant.
-            if (Text(key) is [.., var unit] && char.IsLetter(unit) && value.GetTimeSpan(allowInfinite: false) is { Ticks: > 0, TotalDays: <= 20 } duration)
+            if (Text(key) is [.., var unit] && char.IsLetter(unit)
+                && value.GetTimeSpan(allowInfinite: false) is { Ticks: > 0, TotalDays: <= 20 } duration)
                 return duration;
         }
         catch (Exception e) when (e is FormatException or OverflowException or ArgumentException)

@@ -9,7 +9,10 @@ namespace SparCml;
 /// <summary>Adds a rank to an application that has its own actor system, through Akka.Hosting.</summary>
 public static class SparCmlServiceCollectionExtensions
 {
-    /// <summary>Makes a rank on the registered <see cref="ActorSystem"/> injectable. It joins when first asked for, and leaves when that system shuts down.</summary>
+    /// <summary>
+    /// Makes a rank on the registered <see cref="ActorSystem"/> injectable. It joins when first asked for, and leaves when that system
+    /// shuts down.
+    /// </summary>
     /// <remarks>
     /// Inject <c>Task&lt;Communicator&gt;</c> to await the group, or <see cref="Communicator"/>, which blocks until the group has formed.
     /// The system needs the cluster role <c>sparcml</c>, and its HOCON holds the <c>sparcml.*</c> settings.

@@ -17,9 +17,11 @@ internal static class Flags
         Parsed<int?>(name, placeholder, description, $"a whole number from {least} to {most}", text =>
             int.TryParse(text, CultureInfo.InvariantCulture, out int value) && value >= least && value <= most ? value : null);
 
-    public static Option<double?> Number(string name, string placeholder, string description, string expected, Func<double, bool> isValid) =>
+    public static Option<double?> Number(
+        string name, string placeholder, string description, string expected, Func<double, bool> isValid) =>
         Parsed<double?>(name, placeholder, description, expected, text =>
-            double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out double value) && double.IsFinite(value) && isValid(value) ? value : null);
+            double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out double value) && double.IsFinite(value)
+                && isValid(value) ? value : null);
 
     public static Option<TEnum?> Choice<TEnum>(string name, string description)
         where TEnum : struct, Enum
@@ -42,7 +44,8 @@ internal static class Flags
         Description = description,
         HelpName = placeholder,
         Arity = ArgumentArity.ExactlyOne,
-        CustomParser = result => parse(result.Tokens[0].Value) ?? Refuse<T>(result, $"{name} has to be {expected}, not '{result.Tokens[0].Value}'"),
+        CustomParser = result =>
+            parse(result.Tokens[0].Value) ?? Refuse<T>(result, $"{name} has to be {expected}, not '{result.Tokens[0].Value}'"),
     };
 
     /// <summary>An enum value as it is written on the command line and in JSON.</summary>

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace SparCml.Cli;
 
-/// <summary>Turns Ctrl-C, a request to terminate or a closed terminal into cancellation, and ends the process if that is not heeded.</summary>
+/// <summary>
+/// Turns Ctrl-C, a request to terminate or a closed terminal into cancellation, and ends the process if that is not heeded.
+/// </summary>
 internal sealed class Interruption : IDisposable
 {
     private static readonly TimeSpan s_patience = TimeSpan.FromSeconds(8);

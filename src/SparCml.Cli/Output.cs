@@ -55,7 +55,8 @@ internal static class Output
 
         public bool IsEnabled(LogLevel logLevel) => _verbose || logLevel >= LogLevel.Warning;
 
-        public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
+        public void Log<TState>(
+            LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
         {
             // A loss is reported by the command, once and with what comes of it.
             if (_verbose || eventId.Id == RefusedConnection)

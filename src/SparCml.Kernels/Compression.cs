@@ -15,7 +15,9 @@ public sealed record Compression
 
     internal PackedShape Shape { get; }
 
-    /// <summary>QSGD: unbiased random rounding, with one full-precision scale for each bucket. A run that holds NaN or infinity stays exact.</summary>
+    /// <summary>
+    /// QSGD: unbiased random rounding, with one full-precision scale for each bucket. A run that holds NaN or infinity stays exact.
+    /// </summary>
     /// <param name="bits">2, 4 or 8 bits a value.</param>
     /// <param name="bucketSize">The values that share a scale: a multiple of 4, up to 65,536.</param>
     public static Compression Qsgd(int bits, int bucketSize = 1024)
@@ -24,7 +26,8 @@ public sealed record Compression
         if (!shape.IsQuantized)
             throw new ArgumentOutOfRangeException(nameof(bits), $"QSGD takes 2, 4 or 8 bits, not {bits}.");
         if (!shape.IsValid)
-            throw new ArgumentOutOfRangeException(nameof(bucketSize), $"A bucket holds a multiple of 4 values, up to 65,536, not {bucketSize}.");
+            throw new ArgumentOutOfRangeException(
+                nameof(bucketSize), $"A bucket holds a multiple of 4 values, up to 65,536, not {bucketSize}.");
         return new Compression(shape);
     }
 

@@ -20,7 +20,9 @@ public sealed class Reduction
     /// <summary>The sum. Its neutral element is 0, and integers wrap around.</summary>
     public static Reduction Sum { get; } = new("sum");
 
-    /// <summary>The sum divided by the number of ranks, for <see cref="float"/> and <see cref="double"/>. An absent coordinate is 0.</summary>
+    /// <summary>
+    /// The sum divided by the number of ranks, for <see cref="float"/> and <see cref="double"/>. An absent coordinate is 0.
+    /// </summary>
     public static Reduction Mean { get; } = new("mean");
 
     /// <summary>The product. Its neutral element is 1.</summary>
@@ -60,7 +62,8 @@ public sealed class Reduction
         where T : unmanaged, INumber<T>
     {
         if (IsUserDefined)
-            return _userCombiner as Combiner<T> ?? throw new ArgumentException($"The reduction '{Name}' is not defined on {typeof(T).Name} values.");
+            return _userCombiner as Combiner<T>
+                ?? throw new ArgumentException($"The reduction '{Name}' is not defined on {typeof(T).Name} values.");
         if (this == Mean && !ValueKinds.IsFloatingPoint<T>())
             throw new ArgumentException($"The mean needs float or double values, not {typeof(T).Name}: take the sum and divide it.");
         return this == Product ? BuiltIn<T>.Multiply : this == Min ? BuiltIn<T>.Least : this == Max ? BuiltIn<T>.Greatest : BuiltIn<T>.Add;

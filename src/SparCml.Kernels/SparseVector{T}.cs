@@ -63,7 +63,9 @@ public sealed class SparseVector<T> : IDisposable
     /// <summary>Writes every coordinate to the start of <paramref name="destination"/>.</summary>
     public void CopyTo(Span<T> destination) => Layout.Spread(Part, 0, Fit(destination), AbsentValue);
 
-    /// <summary>Adds each stored value to its coordinate of <paramref name="destination"/>, at a cost that follows <see cref="Count"/>.</summary>
+    /// <summary>
+    /// Adds each stored value to its coordinate of <paramref name="destination"/>, at a cost that follows <see cref="Count"/>.
+    /// </summary>
     public void AddTo(Span<T> destination)
     {
         Span<T> target = Fit(destination);
@@ -107,7 +109,8 @@ public sealed class SparseVector<T> : IDisposable
     private Span<T> Fit(Span<T> destination) =>
         destination.Length >= Dimension
             ? destination[..Dimension]
-            : throw new ArgumentException($"The destination holds {destination.Length} values, but the dimension is {Dimension}.", nameof(destination));
+            : throw new ArgumentException(
+                $"The destination holds {destination.Length} values, but the dimension is {Dimension}.", nameof(destination));
 
     /// <summary>Steps through the stored values in order of index.</summary>
     public ref struct Enumerator

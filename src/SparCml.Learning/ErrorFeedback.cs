@@ -7,7 +7,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Learning;
 
-/// <summary>The paper's Algorithm 1 for one gradient: add the residual, select, quantize, allreduce, and keep all that was not sent.</summary>
+/// <summary>
+/// The paper's Algorithm 1 for one gradient: add the residual, select, quantize, allreduce, and keep all that was not sent.
+/// </summary>
 /// <remarks>One step is in flight at a time. If a step fails, what it selected goes back into the residual.</remarks>
 public sealed class ErrorFeedback
 {
@@ -32,7 +34,7 @@ public sealed class ErrorFeedback
         if (options.Collective.Reduction != Reduction.Sum && options.Collective.Reduction != Reduction.Mean)
             throw new ArgumentException("Error feedback takes the sum or the mean.", nameof(options));
         (_world, _options) = (world, options);
-        _residual = new float[dimension];
+        _residual = HugePages.Array<float>(dimension);
         _velocity = new float[options.Momentum > 0 ? dimension : 0];
     }
 
@@ -45,11 +47,14 @@ public sealed class ErrorFeedback
     /// <summary>The steps taken, on which the warm-up and the rounding's random numbers depend.</summary>
     public long Steps { get; set; }
 
-    /// <summary>Selects at once, so <paramref name="gradient"/> is free when this returns, and starts the allreduce. The caller owns the result.</summary>
+    /// <summary>
+    /// Selects at once, so <paramref name="gradient"/> is free when this returns, and starts the allreduce. The caller owns the result.
+    /// </summary>
     public Task<SparseVector<float>> AllReduceAsync(ReadOnlySpan<float> gradient, CancellationToken cancellationToken = default)
     {
         if (gradient.Length != _residual.Length)
-            throw new ArgumentException($"The gradient has {gradient.Length} values, but the residual has {_residual.Length}.", nameof(gradient));
+            throw new ArgumentException(
+                $"The gradient has {gradient.Length} values, but the residual has {_residual.Length}.", nameof(gradient));
         if (!_step.IsCompleted)
             throw new InvalidOperationException("The step before this one is still in flight.");
         if (_velocity.Length > 0)
@@ -64,7 +69,8 @@ public sealed class ErrorFeedback
         var sent = new SparseVector<float>(Rounding.Apply(selected, _options.Collective.Compression.Shape, seed, BufferPool.Shared));
         KeepRoundingError(selected.Entries, sent.Values);
         int selectable = (int)Math.Min(_residual.Length, (_residual.Length + bucketSize - 1L) / bucketSize * k);
-        Task<SparseVector<float>> step = ReduceAsync(sent, selectable, _options.Collective with { Seed = (long)Rounding.Mix(seed, 1) }, cancellationToken);
+        Task<SparseVector<float>> step = ReduceAsync(
+            sent, selectable, _options.Collective with { Seed = (long)Rounding.Mix(seed, 1) }, cancellationToken);
         _step = step;
         return step;
     }
@@ -88,7 +94,8 @@ public sealed class ErrorFeedback
         }
     }
 
-    private async Task<SparseVector<float>> ReduceAsync(SparseVector<float> sent, int k, CollectiveOptions options, CancellationToken cancellation)
+    private async Task<SparseVector<float>> ReduceAsync(
+        SparseVector<float> sent, int k, CollectiveOptions options, CancellationToken cancellation)
     {
         using (sent)
         {

@@ -8,7 +8,8 @@ namespace SparCml.Learning;
 /// <remarks>A feature that training never saw counts as zero.</remarks>
 public sealed class LinearModel
 {
-    internal LinearModel(Loss loss, double lambda, int indexBase, bool hasBias, IReadOnlyList<string> labels, FeatureMap features, IReadOnlyList<float[]> weights)
+    internal LinearModel(Loss loss, double lambda, int indexBase, bool hasBias, IReadOnlyList<string> labels, FeatureMap features,
+        IReadOnlyList<float[]> weights)
     {
         (Loss, Lambda, IndexBase, HasBias, Labels, Features, Weights) = (loss, lambda, indexBase, hasBias, labels, features, weights);
         Classes = [.. labels.Select(label => double.Parse(label, CultureInfo.InvariantCulture))];
@@ -33,7 +34,9 @@ public sealed class LinearModel
 
     internal FeatureMap Features { get; }
 
-    /// <summary>By feature number, with the bias last: one vector for a regression or for the second of two classes, or else one for each class.</summary>
+    /// <summary>
+    /// By feature number, with the bias last: one vector for a regression or for the second of two classes, or else one for each class.
+    /// </summary>
     internal IReadOnlyList<float[]> Weights { get; }
 
     /// <summary>Reads what <see cref="Save"/> wrote.</summary>
@@ -46,32 +49,42 @@ public sealed class LinearModel
     /// <summary>Writes a file for <c>liblinear-predict</c>. LIBLINEAR counts from 1, so indices from 0 move up by one.</summary>
     public void ExportLibLinear(string path) => LibLinearFile.Write(path, this);
 
-    /// <summary>w·x: one number for a regression or two classes, where a positive one means the second; otherwise one for each class.</summary>
+    /// <summary>
+    /// w·x: one number for a regression or two classes, where a positive one means the second; otherwise one for each class.
+    /// </summary>
     public double[] Margins(ReadOnlySpan<int> indices, ReadOnlySpan<float> values)
     {
         ArgumentOutOfRangeException.ThrowIfNotEqual(values.Length, indices.Length);
         var entries = new Entry[indices.Length];
         for (int i = 0; i < entries.Length; i++)
-            entries[i] = indices[i] >= 0 ? new Entry(indices[i], values[i]) : throw new ArgumentOutOfRangeException(nameof(indices), $"Index {indices[i]} is negative.");
+            entries[i] = indices[i] >= 0
+                ? new Entry(indices[i], values[i])
+                : throw new ArgumentOutOfRangeException(nameof(indices), $"Index {indices[i]} is negative.");
         return Margins(entries);
     }
 
     /// <summary>The most likely class, as its place in <see cref="Labels"/>.</summary>
     public int Classify(ReadOnlySpan<int> indices, ReadOnlySpan<float> values) =>
-        Loss == Loss.Squared ? throw new InvalidOperationException("A regression has no classes; its prediction is its margin.") : Classify(Margins(indices, values));
+        Loss == Loss.Squared
+            ? throw new InvalidOperationException("A regression has no classes; its prediction is its margin.")
+            : Classify(Margins(indices, values));
 
     /// <summary>The probability of each of <see cref="Labels"/>, for a logistic model.</summary>
     public double[] Probabilities(ReadOnlySpan<int> indices, ReadOnlySpan<float> values) =>
-        Loss == Loss.Logistic ? Probabilities(Margins(indices, values)) : throw new InvalidOperationException("Only the logistic loss gives probabilities.");
+        Loss == Loss.Logistic
+            ? Probabilities(Margins(indices, values))
+            : throw new InvalidOperationException("Only the logistic loss gives probabilities.");
 
     internal static int VectorCount(int classes) => classes > 2 ? classes : 1;
 
-    internal static int Classify(double[] margins) => margins is [var only] ? (only > 0 ? 1 : 0) : Math.Max(0, Array.IndexOf(margins, margins.Max()));
+    internal static int Classify(double[] margins) =>
+        margins is [var only] ? (only > 0 ? 1 : 0) : Math.Max(0, Array.IndexOf(margins, margins.Max()));
 
     /// <summary>Each class's own sigmoid, scaled so that they add up to one, as LIBLINEAR and scikit-learn do.</summary>
     internal static double[] Probabilities(double[] margins)
     {
-        double[] odds = [.. (margins is [var only] ? [-only, only] : margins).Select(margin => 1 / (1 + Math.Exp(-Math.Max(margin, -700))))];
+        double[] odds =
+            [.. (margins is [var only] ? [-only, only] : margins).Select(margin => 1 / (1 + Math.Exp(-Math.Max(margin, -700))))];
         double total = odds.Sum();
         return Array.ConvertAll(odds, odd => odd / total);
     }

@@ -54,13 +54,19 @@ public sealed record TrainingOptions
     /// <summary>Whether to learn a bias. As in LIBLINEAR it is the weight of a constant feature, and is penalized too.</summary>
     public bool Bias { get; init; }
 
-    /// <summary>The passes over the data for each class. Given without <see cref="Tolerance"/>, all of them run; by default at most 2,000 do.</summary>
+    /// <summary>
+    /// The passes over the data for each class. Given without <see cref="Tolerance"/>, all of them run; by default at most 2,000 do.
+    /// </summary>
     public int? Epochs { get; init; }
 
-    /// <summary>Training stops once a duality gap proves the objective to be within this share of the optimum: 0.5% by default, 2% for the hinge.</summary>
+    /// <summary>
+    /// Training stops once a duality gap proves the objective to be within this share of the optimum: 0.5% by default, 2% for the hinge.
+    /// </summary>
     public double? Tolerance { get; init; }
 
-    /// <summary>For SGD, the rows in a step, over all ranks. For SCD, the coordinates that each rank updates in a step, 100 by default.</summary>
+    /// <summary>
+    /// For SGD, the rows in a step, over all ranks. For SCD, the coordinates that each rank updates in a step, 100 by default.
+    /// </summary>
     public int? BatchSize { get; init; }
 
     /// <summary>SGD's step size; by default it follows from the rows' norms.</summary>
@@ -78,7 +84,9 @@ public sealed record TrainingOptions
     /// <summary>How SGD's gradients are rounded for the wire. The rounding error is kept for later steps.</summary>
     public Compression Compression { get; init; } = Compression.None;
 
-    /// <summary>The allreduce algorithm. The two dense ones send a value for every index up to the file's largest, as a dense library would.</summary>
+    /// <summary>
+    /// The allreduce algorithm. The two dense ones send a value for every index up to the file's largest, as a dense library would.
+    /// </summary>
     public Algorithm Algorithm { get; init; }
 
     /// <summary>The threads with which each rank parses and computes.</summary>
@@ -102,12 +110,18 @@ public sealed record TrainingOptions
     internal void Check()
     {
         string? problem =
-            !Enum.IsDefined(Loss) || !Enum.IsDefined(Solver) || !Enum.IsDefined(Schedule) || !Enum.IsDefined(Algorithm) ? "The loss, solver, schedule or algorithm is unknown."
-            : Lambda is not (null or (> 0 and < double.MaxValue)) || StepSize is not (null or (> 0 and < double.MaxValue)) ? "Lambda and the step size have to be above 0."
-            : Epochs < 1 || BatchSize < 1 || Threads < 1 || Tolerance is not (null or >= 0) ? "Epochs, batch size and threads have to be at least 1, and the tolerance at least 0."
-            : Staleness is < 0 or > MostStaleness || TopK is < 1 or > 512 ? $"The staleness is from 0 to {MostStaleness}, and top-k from 1 to 512."
-            : Solver == Solver.Scd && Loss == Loss.Hinge ? "Coordinate descent can stall at the kink of the hinge loss, which is not smooth; use the SGD solver, or the logistic loss."
-            : Solver == Solver.Scd && (StepSize is not null || Schedule != default || Staleness > 0 || TopK is not null || Compression != Compression.None)
+            !Enum.IsDefined(Loss) || !Enum.IsDefined(Solver) || !Enum.IsDefined(Schedule) || !Enum.IsDefined(Algorithm)
+                ? "The loss, solver, schedule or algorithm is unknown."
+            : Lambda is not (null or (> 0 and < double.MaxValue)) || StepSize is not (null or (> 0 and < double.MaxValue))
+                ? "Lambda and the step size have to be above 0."
+            : Epochs < 1 || BatchSize < 1 || Threads < 1 || Tolerance is not (null or >= 0)
+                ? "Epochs, batch size and threads have to be at least 1, and the tolerance at least 0."
+            : Staleness is < 0 or > MostStaleness || TopK is < 1 or > 512
+                ? $"The staleness is from 0 to {MostStaleness}, and top-k from 1 to 512."
+            : Solver == Solver.Scd && Loss == Loss.Hinge
+                ? "Coordinate descent can stall at the kink of the hinge loss, which is not smooth; use the SGD solver, or the logistic loss."
+            : Solver == Solver.Scd
+                && (StepSize is not null || Schedule != default || Staleness > 0 || TopK is not null || Compression != Compression.None)
                 ? "The step size, schedule, staleness, top-k and rounding are settings of SGD; coordinate descent has none of them."
             : null;
         if (problem is not null)

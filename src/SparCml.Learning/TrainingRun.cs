@@ -6,7 +6,8 @@ using static System.FormattableString;
 namespace SparCml.Learning;
 
 /// <summary>One rank's part in one training, through however many generations of the group.</summary>
-internal sealed class TrainingRun(Communicator world, string path, TrainingOptions options, Action<TrainingProgress>? onEpoch, CancellationToken cancellation)
+internal sealed class TrainingRun(
+    Communicator world, string path, TrainingOptions options, Action<TrainingProgress>? onEpoch, CancellationToken cancellation)
 {
     private const int MostEpochs = 2000;
 
@@ -46,7 +47,8 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
         if (options.LibLinearPath is not null)
             LibLinearFile.Check(set.Share.Classes, set.Share.LargestIndex);
         Share? test = options.TestPath is null ? null
-            : await Share.LoadAsync(world, options.TestPath, options.Threads, addsBias: false, hasClasses: false, cancellation).ConfigureAwait(false);
+            : await Share.LoadAsync(world, options.TestPath, options.Threads, addsBias: false, hasClasses: false, cancellation)
+                .ConfigureAwait(false);
         double lambda = options.Lambda ?? 1.0 / set.Share.TotalRows;
         Checkpoint? checkpoint = options.CheckpointFolder is { } folder ? new Checkpoint(folder, set, Describe(lambda)) : null;
         TrainingState state = _state = await AgreeOnStateAsync(set, lambda, checkpoint).ConfigureAwait(false);
@@ -79,13 +81,15 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
     /// <summary>The settings that decide what is minimized and what the state means. Others may change when a job resumes.</summary>
     private string Describe(double lambda) =>
         Invariant($"loss {options.Loss}, lambda {lambda}, {(options.Bias ? "a" : "no")} bias, solver {options.Solver}, schedule {options.Schedule}, seed {options.Seed}").ToLowerInvariant()
-        + (options.StepSize is { } step ? Invariant($", step size {step}") : "") + (options.BatchSize is { } batch ? Invariant($", batch size {batch}") : "");
+        + (options.StepSize is { } step ? Invariant($", step size {step}") : "")
+        + (options.BatchSize is { } batch ? Invariant($", batch size {batch}") : "");
 
     /// <summary>The state of the rank that is furthest on, or else the checkpoint's, or else a fresh one.</summary>
     private async Task<TrainingState> AgreeOnStateAsync(TrainingSet set, double lambda, Checkpoint? checkpoint)
     {
         string mine = Invariant($"{Describe(lambda)}, epochs {options.Epochs ?? MostEpochs}, tolerance {_tolerance}");
-        List<(string Settings, long Progress)> all = await world.GatherAsync([(mine, _state?.Progress ?? -1)], Write, reader => (reader.ReadString(), reader.ReadInt64()), cancellation)
+        List<(string Settings, long Progress)> all = await world.GatherAsync(
+            [(mine, _state?.Progress ?? -1)], Write, reader => (reader.ReadString(), reader.ReadInt64()), cancellation)
             .ConfigureAwait(false);
         if (all.FindIndex(rank => rank.Settings != all[0].Settings) is >= 0 and var odd)
             throw new InvalidDataException($"Rank 0 trains with {all[0].Settings}, but rank {odd} with {all[odd].Settings}.");
@@ -93,7 +97,9 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
         TrainingState? state = _state;
         if (progress < 0 && checkpoint is not null)
             await world.OnFirstRankAsync(() => state = checkpoint.Read(), cancellation).ConfigureAwait(false);
-        byte[] bytes = await world.BroadcastBytesAsync(world.Rank == leader && state is not null ? SealedFile.ToBytes(writer => state.Write(writer, set)) : [], leader, cancellation).ConfigureAwait(false);
+        byte[] bytes = await world.BroadcastBytesAsync(
+            world.Rank == leader && state is not null ? SealedFile.ToBytes(writer => state.Write(writer, set)) : [], leader, cancellation)
+                .ConfigureAwait(false);
         using var stored = new BinaryReader(new MemoryStream(bytes));
         return bytes.Length == 0 ? new TrainingState(set.Width) : TrainingState.Read(stored, set);
 
@@ -110,7 +116,9 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
     private async Task<bool> SolveAsync(Problem problem, TrainingState state, string? label, Checkpoint? checkpoint)
     {
         var exchanger = new Exchanger(world, problem.Set, options, _traffic);
-        ISolver solver = options.Solver == Solver.Sgd ? new SgdSolver(problem, state, options, exchanger) : new CoordinateSolver(problem, state, options, exchanger);
+        ISolver solver = options.Solver == Solver.Sgd
+            ? new SgdSolver(problem, state, options, exchanger)
+            : new CoordinateSolver(problem, state, options, exchanger);
         bool stopsEarly = options.Epochs is null || options.Tolerance is not null;
         while (state.Epoch < (options.Epochs ?? MostEpochs) && !(stopsEarly && IsConverged(state.Best)))
         {
@@ -127,7 +135,8 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
 
         double atZero = problem.Loss == Loss.Squared ? problem.Set.LabelMeanSquare / 2 : problem.Value(0, 1);
         return state.Best.Objective <= atZero * (1 + _tolerance) || IsConverged(state.Best) ? true
-            : throw Diverged(Invariant($"its best objective, {state.Best.Objective:g4}, is worse than the {atZero:g4} of all-zero weights"));
+            : throw Diverged(
+                Invariant($"its best objective, {state.Best.Objective:g4}, is worse than the {atZero:g4} of all-zero weights"));
     }
 
     private static void WriteIfDue(Checkpoint checkpoint, TrainingState state)
@@ -136,13 +145,15 @@ internal sealed class TrainingRun(Communicator world, string path, TrainingOptio
             checkpoint.Write(state);
     }
 
-    private static ArithmeticException Diverged(string how) => new($"Training diverged: {how}. Use a smaller step size, or scale the features. No model was saved.");
+    private static ArithmeticException Diverged(string how) =>
+        new($"Training diverged: {how}. Use a smaller step size, or scale the features. No model was saved.");
 
     private async Task<TrainingResult> FinishAsync(TrainingSet set, Share? test, double lambda, TrainingState state, Checkpoint? checkpoint)
     {
         (float[] Weights, Bounds Bounds)[] vectors = [.. state.Finished, (state.BestWeights, state.Best)];
         var model = new LinearModel(
-            options.Loss, lambda, set.Share.UsesIndexZero ? 0 : 1, options.Bias, [.. set.Share.Classes.Select(label => label.Text)], set.Features, [.. vectors.Select(vector => set.ByFeature(vector.Weights))]);
+            options.Loss, lambda, set.Share.UsesIndexZero ? 0 : 1, options.Bias, [.. set.Share.Classes.Select(label => label.Text)],
+                set.Features, [.. vectors.Select(vector => set.ByFeature(vector.Weights))]);
         double[] score = [test?.Rows.Sum(row => model.Score(model.Margins(row.Entries), row.Label)) ?? 0];
         await world.AllReduceInPlaceAsync<double>(score, cancellationToken: cancellation).ConfigureAwait(false);
         await world.OnFirstRankAsync(() => Store(model, state, checkpoint), cancellation).ConfigureAwait(false);

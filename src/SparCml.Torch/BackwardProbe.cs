@@ -3,7 +3,10 @@ using static TorchSharp.torch;
 
 namespace SparCml.Torch;
 
-/// <summary>Calls back during the backward pass, each time that it has passed a layer. TorchSharp has no gradient hooks, so this is an identity function on the layer's input.</summary>
+/// <summary>
+/// Calls back during the backward pass, each time that it has passed a layer. TorchSharp has no gradient hooks, so this is an identity
+/// function on the layer's input.
+/// </summary>
 internal sealed class BackwardProbe : autograd.SingleTensorFunction<BackwardProbe>
 {
     // A smaller layer's gradient is not worth a probe of its own; the next probe finds it.

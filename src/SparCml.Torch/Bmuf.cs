@@ -2,8 +2,12 @@ using static TorchSharp.torch;
 
 namespace SparCml.Torch;
 
-/// <summary>Block-wise model update filtering (Chen and Huo, 2016): ranks train alone for a block of steps, then average their models with momentum.</summary>
-/// <remarks>Use it in place of <see cref="DataParallel"/>: keep <c>loss.backward()</c>, and call <see cref="Step"/> after each optimizer step.</remarks>
+/// <summary>
+/// Block-wise model update filtering (Chen and Huo, 2016): ranks train alone for a block of steps, then average their models with momentum.
+/// </summary>
+/// <remarks>
+/// Use it in place of <see cref="DataParallel"/>: keep <c>loss.backward()</c>, and call <see cref="Step"/> after each optimizer step.
+/// </remarks>
 public sealed class Bmuf
 {
     private static readonly CollectiveOptions s_mean = new() { Reduction = Reduction.Mean, Name = "block update" };
@@ -45,7 +49,9 @@ public sealed class Bmuf
             Synchronize();
     }
 
-    /// <summary>Ends the block now, as before evaluating or saving. All ranks then hold the same parameters, and rank 0's buffers.</summary>
+    /// <summary>
+    /// Ends the block now, as before evaluating or saving. All ranks then hold the same parameters, and rank 0's buffers.
+    /// </summary>
     public void Synchronize()
     {
         if (_steps == 0)

@@ -11,20 +11,25 @@ internal abstract class Bucket(Slot[] slots)
 
     protected CollectiveOptions Mean { get; } = new() { Reduction = Reduction.Mean, Name = $"gradient of {slots[0].Name}" };
 
-    /// <summary>Groups neighbouring small parameters of one mode, from the last layer to the first, which is the order of their gradients.</summary>
+    /// <summary>
+    /// Groups neighbouring small parameters of one mode, from the last layer to the first, which is the order of their gradients.
+    /// </summary>
     public static Bucket[] Plan(Communicator world, IEnumerable<Slot> slots, int fusedValues)
     {
         var groups = new List<List<Slot>>();
         foreach (Slot slot in slots.Reverse())
         {
-            List<Slot>? open = slot.Mode.IsSparse ? null : groups.FindLast(group => group[0].Mode == slot.Mode && group[0].Length < fusedValues);
+            List<Slot>? open = slot.Mode.IsSparse
+                ? null
+                : groups.FindLast(group => group[0].Mode == slot.Mode && group[0].Length < fusedValues);
             if (open is not null && open.Sum(member => (long)member.Length) + slot.Length <= fusedValues)
                 open.Add(slot);
             else
                 groups.Add([slot]);
         }
 
-        return [.. groups.Select(group => group[0].Mode.IsSparse ? (Bucket)new SparseBucket(world, group[0]) : new FlatBucket(world, [.. group]))];
+        return [.. groups.Select(
+            group => group[0].Mode.IsSparse ? (Bucket)new SparseBucket(world, group[0]) : new FlatBucket(world, [.. group]))];
     }
 
     public abstract Task Start();

@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using System.Runtime.ExceptionServices;
 using SparCml.Learning.Data;
 using SparCml.Learning.Storage;
@@ -8,7 +7,9 @@ using static TorchSharp.torch;
 namespace SparCml.Torch;
 
 /// <summary>Trains one TorchSharp model on all ranks: call <see cref="Backward"/> in place of <c>loss.backward()</c>.</summary>
-/// <remarks>Its methods block, since dispose scopes belong to a thread and would not survive an <c>await</c>. One thread uses it at a time.</remarks>
+/// <remarks>
+/// Its methods block, since dispose scopes belong to a thread and would not survive an <c>await</c>. One thread uses it at a time.
+/// </remarks>
 public sealed class DataParallel : IDisposable
 {
     private static readonly CollectiveOptions s_densest = new() { Reduction = Reduction.Max, Name = "gradient forms" };
@@ -31,23 +32,26 @@ public sealed class DataParallel : IDisposable
         ArgumentNullException.ThrowIfNull(model);
         (_world, _model, _options) = (world, model, options ?? new DataParallelOptions());
         HashSet<string> sparse = [.. model.named_modules().Prepend((name: "", module: model))
-            .Where(named => named.module is Embedding embedding && SparseBucket.HasSparseGradient(embedding)).Select(named => $"{named.name}.weight".TrimStart('.'))];
+            .Where(named => named.module is Embedding embedding && SparseBucket.HasSparseGradient(embedding))
+            .Select(named => $"{named.name}.weight".TrimStart('.'))];
         List<(string Name, Parameter Parameter)> parameters = ModelState.Parameters(model);
         _frozen = [.. parameters.Where(named => !named.Parameter.requires_grad)];
         _slots = [.. parameters.Where(named => named.Parameter.requires_grad && named.Parameter.numel() > 0).Select(named =>
         {
             ModelState.CheckTrainable(named.Name, named.Parameter);
-            return new Slot(named.Name, named.Parameter, _options.PerParameter?.Invoke(named.Name) ?? (sparse.Contains(named.Name) ? Gradients.Sparse : _options.Gradients));
+            return new Slot(named.Name, named.Parameter,
+                _options.PerParameter?.Invoke(named.Name) ?? (sparse.Contains(named.Name) ? Gradients.Sparse : _options.Gradients));
         })];
         if (_slots.Length == 0)
-            throw new ArgumentException("The model has no trainable parameter; does its constructor call RegisterComponents?", nameof(model));
+            throw new ArgumentException(
+                "The model has no trainable parameter; does its constructor call RegisterComponents?", nameof(model));
         _buckets = Bucket.Plan(world, _slots, _options.FusedValues);
         Agree(root: 0);
         _probeRemovals = _options.Overlap ? BackwardProbe.Attach(model, StartWhatIsReady) : [];
     }
 
-    /// <summary>The time that starting the buckets has taken, which with top-k is selection.</summary>
-    internal Stopwatch Starting { get; } = new();
+    /// <summary>The time spent so far on adding residuals, selecting and quantizing.</summary>
+    internal TimeSpan SelectionTime => _buckets.OfType<FlatBucket>().Aggregate(TimeSpan.Zero, (sum, bucket) => sum + bucket.SelectionTime);
 
     /// <summary>Runs the backward pass, and leaves every gradient averaged over the ranks, ready to be clipped and stepped.</summary>
     /// <remarks>To accumulate, call <c>loss.backward()</c> for the earlier batches and this for the last.</remarks>
@@ -56,7 +60,8 @@ public sealed class DataParallel : IDisposable
     {
         ArgumentNullException.ThrowIfNull(loss);
         if (Array.Find(_frozen, named => named.Parameter.requires_grad).Name is { } thawed)
-            throw new InvalidOperationException($"'{thawed}' was frozen when this {nameof(DataParallel)} was created; create a new one to train it.");
+            throw new InvalidOperationException(
+                $"'{thawed}' was frozen when this {nameof(DataParallel)} was created; create a new one to train it.");
         using var scope = NewDisposeScope();
         Array.ForEach(_slots, slot => slot.Begin());
         bool succeeded = false;
@@ -80,7 +85,9 @@ public sealed class DataParallel : IDisposable
             ModelState.Broadcast(_world, ModelState.Buffers(_model).Select(named => named.Tensor), root: 0);
     }
 
-    /// <summary>After a loss: regroups, and gives all survivors the parameters, buffers and optimizer state of the one that is furthest on.</summary>
+    /// <summary>
+    /// After a loss: regroups, and gives all survivors the parameters, buffers and optimizer state of the one that is furthest on.
+    /// </summary>
     /// <param name="optimizer">This rank's optimizer.</param>
     /// <param name="steps">The optimizer steps that this rank has completed.</param>
     /// <returns>The steps that all ranks have now completed.</returns>
@@ -109,7 +116,9 @@ public sealed class DataParallel : IDisposable
         }
     }
 
-    /// <summary>Writes this rank's residuals, atomically. Each rank has its own, so give each a file of its own beside the model's checkpoint.</summary>
+    /// <summary>
+    /// Writes this rank's residuals, atomically. Each rank has its own, so give each a file of its own beside the model's checkpoint.
+    /// </summary>
     public void SaveResiduals(string path) => ResidualFile.Write(path, _buckets);
 
     /// <summary>Reads what <see cref="SaveResiduals"/> wrote for the same model and choice of gradients.</summary>
@@ -146,10 +155,8 @@ public sealed class DataParallel : IDisposable
     private void Start(Func<Bucket, bool> isReady)
     {
         using var scope = NewDisposeScope();
-        Starting.Start();
         foreach (Bucket bucket in _buckets.Where(bucket => bucket.Pending is null && isReady(bucket)))
             bucket.Pending = bucket.Start();
-        Starting.Stop();
     }
 
     private void AgreeOnForms()

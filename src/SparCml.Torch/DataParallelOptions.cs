@@ -12,7 +12,9 @@ public sealed record DataParallelOptions
     /// <summary>Smaller parameters share a call, up to this many values. Larger ones are read in place.</summary>
     public int FusedValues { get; init; } = 1 << 18;
 
-    /// <summary>Whether allreduces start during the backward pass. That takes layers that are run by <c>call</c>, or within a <c>Sequential</c>.</summary>
+    /// <summary>
+    /// Whether allreduces start during the backward pass. That takes layers that are run by <c>call</c>, or within a <c>Sequential</c>.
+    /// </summary>
     public bool Overlap { get; init; } = true;
 
     /// <summary>Whether every step gives all ranks rank 0's buffers, such as batch norm's statistics.</summary>

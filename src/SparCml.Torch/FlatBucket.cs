@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using SparCml.Learning;
 using static TorchSharp.torch;
 
@@ -16,10 +17,13 @@ internal sealed class FlatBucket : Bucket
         int length = slots.Sum(slot => slot.Length);
         (_world, _gradients, _fused) = (world, new HostTensor[slots.Length], slots.Length > 1 ? new float[length] : null);
         if (slots[0].Mode.Feedback is { } options)
-            Feedback = new ErrorFeedback(world, length, options with { Collective = options.Collective with { Reduction = Mean.Reduction, Name = Mean.Name } });
+            Feedback = new ErrorFeedback(
+                world, length, options with { Collective = options.Collective with { Reduction = Mean.Reduction, Name = Mean.Name } });
     }
 
     public ErrorFeedback? Feedback { get; }
+
+    public TimeSpan SelectionTime { get; private set; }
 
     private Memory<float> Values => _fused ?? _gradients[0].Memory;
 
@@ -32,12 +36,19 @@ internal sealed class FlatBucket : Bucket
                 _gradients[i].GetSpan().CopyTo(_fused.AsSpan(offset));
         }
 
-        return Feedback?.AllReduceAsync(Values.Span) ?? _world.AllReduceInPlaceAsync(Values, Mean);
+        if (Feedback is null)
+            return _world.AllReduceInPlaceAsync(Values, Mean);
+        long start = Stopwatch.GetTimestamp();
+        Task pending = Feedback.AllReduceAsync(Values.Span);
+        SelectionTime += Stopwatch.GetElapsedTime(start);
+        return pending;
     }
 
     public override void Finish(bool succeeded)
     {
-        using SparseVector<float>? largest = Pending is Task<SparseVector<float>> { IsCompletedSuccessfully: true } done ? done.Result : null;
+        using SparseVector<float>? largest = Pending is Task<SparseVector<float>> { IsCompletedSuccessfully: true } done
+            ? done.Result
+            : null;
         largest?.CopyTo(Values.Span);
         for (int i = 0, offset = 0; i < Slots.Length; offset += Slots[i++].Length)
         {

@@ -17,17 +17,31 @@ public sealed record Gradients
 
     internal ErrorFeedbackOptions? Feedback { get; }
 
-    /// <summary>The <paramref name="k"/> largest of each 512 values, with error feedback; with <paramref name="bits"/>, quantized too, as in the paper's Algorithm 1.</summary>
+    /// <summary>
+    /// The <paramref name="k"/> largest of each 512 values, with error feedback; with <paramref name="bits"/>, quantized too, as in the
+    /// paper's Algorithm 1.
+    /// </summary>
     public static Gradients TopK(int k, int? bits = null) =>
-        WithErrorFeedback(new ErrorFeedbackOptions(SparCml.TopK.PerBucket(k)) { Collective = new() { Compression = bits is { } width ? Compression.Qsgd(width) : Compression.None } });
+        WithErrorFeedback(
+            new ErrorFeedbackOptions(
+                SparCml.TopK.PerBucket(
+                    k)) { Collective = new() { Compression = bits is { } width ? Compression.Qsgd(width) : Compression.None } });
 
-    /// <summary>As <see cref="TopK"/>, but the average too keeps only that many values, so traffic does not grow with the rank count.</summary>
-    public static Gradients GlobalTopK(int k) => WithErrorFeedback(new ErrorFeedbackOptions(SparCml.TopK.PerBucket(k)) { GlobalTopK = true });
+    /// <summary>
+    /// As <see cref="TopK"/>, but the average too keeps only that many values, so traffic does not grow with the rank count.
+    /// </summary>
+    public static Gradients GlobalTopK(int k) =>
+        WithErrorFeedback(new ErrorFeedbackOptions(SparCml.TopK.PerBucket(k)) { GlobalTopK = true });
 
-    /// <summary>Error feedback with every setting open, such as momentum correction and a warm-up. The reduction is always the mean.</summary>
-    public static Gradients WithErrorFeedback(ErrorFeedbackOptions options) => new(isSparse: false, options ?? throw new ArgumentNullException(nameof(options)));
+    /// <summary>
+    /// Error feedback with every setting open, such as momentum correction and a warm-up. The reduction is always the mean.
+    /// </summary>
+    public static Gradients WithErrorFeedback(ErrorFeedbackOptions options) =>
+        new(isSparse: false, options ?? throw new ArgumentNullException(nameof(options)));
 
     /// <inheritdoc/>
     public override string ToString() =>
-        Feedback is { } feedback ? $"{(feedback.GlobalTopK ? "global " : "")}top {feedback.Selection.K} of {feedback.Selection.BucketSize}" : IsSparse ? "sparse" : "dense";
+        Feedback is { } feedback ? $"{(feedback.GlobalTopK ? "global " : "")}top {feedback.Selection.K} of {feedback.Selection.BucketSize}"
+            : IsSparse ? "sparse"
+            : "dense";
 }

@@ -5,7 +5,9 @@ using static TorchSharp.torch;
 
 namespace SparCml.Torch;
 
-/// <summary>A tensor's values as floats in host memory: the tensor's own, if it is contiguous and on the CPU, and otherwise a staged copy.</summary>
+/// <summary>
+/// A tensor's values as floats in host memory: the tensor's own, if it is contiguous and on the CPU, and otherwise a staged copy.
+/// </summary>
 internal sealed unsafe class HostTensor : MemoryManager<float>
 {
     private readonly float* _values;

@@ -9,10 +9,13 @@ namespace SparCml.Torch;
 internal static class ModelState
 {
     /// <summary>Each parameter once, under the first of its names.</summary>
-    /// <remarks>One tensor can have several handles, so a shared parameter is known by a gradient that was set through another name.</remarks>
+    /// <remarks>
+    /// One tensor can have several handles, so a shared parameter is known by a gradient that was set through another name.
+    /// </remarks>
     public static List<(string Name, Parameter Parameter)> Parameters(nn.Module model)
     {
-        List<(string Name, Parameter Parameter)> all = [.. model.named_parameters().Where(named => named.parameter is { IsInvalid: false })];
+        List<(string Name, Parameter Parameter)> all =
+            [.. model.named_parameters().Where(named => named.parameter is { IsInvalid: false })];
         using var scope = NewDisposeScope();
         Tensor?[] gradients = [.. all.Select(named => named.Parameter.grad)];
         all.ForEach(named => named.Parameter.grad = null);
@@ -28,20 +31,24 @@ internal static class ModelState
         return distinct;
     }
 
-    public static List<(string Name, Tensor Tensor)> Buffers(nn.Module model) => [.. model.named_buffers().Where(named => named.buffer is { IsInvalid: false })];
+    public static List<(string Name, Tensor Tensor)> Buffers(nn.Module model) =>
+        [.. model.named_buffers().Where(named => named.buffer is { IsInvalid: false })];
 
     public static List<(string Name, Tensor Tensor)> All(nn.Module model) => [.. Parameters(model), .. Buffers(model)];
 
     /// <summary>Throws on every rank if some rank's model differs from rank 0's.</summary>
     public static void CheckAlike(Communicator world, nn.Module model, Func<string, string> treatment)
     {
-        string[] mine = [.. All(model).Select(named => $"'{named.Name}' ({named.Tensor.dtype} [{string.Join(", ", named.Tensor.shape)}], {treatment(named.Name)})")];
-        List<string[]> all = world.GatherAsync([mine], (writer, lines) => writer.Write(string.Join('\0', lines)), reader => reader.ReadString().Split('\0'), default).GetAwaiter().GetResult();
+        string[] mine = [.. All(model)
+            .Select(named => $"'{named.Name}' ({named.Tensor.dtype} [{string.Join(", ", named.Tensor.shape)}], {treatment(named.Name)})")];
+        List<string[]> all = world.GatherAsync([mine], (writer, lines) => writer.Write(string.Join('\0', lines)),
+            reader => reader.ReadString().Split('\0'), default).GetAwaiter().GetResult();
         if (all.FindIndex(lines => !lines.SequenceEqual(all[0])) is not (> 0 and var odd))
             return;
         int at = all[0].AsSpan().CommonPrefixLength(all[odd]);
         string Side(int rank) => all[rank].ElementAtOrDefault(at) ?? "nothing";
-        throw new CollectiveMismatchException($"The ranks' models differ: where rank 0 has {Side(0)}, rank {odd} has {Side(odd)}.", [0, odd]);
+        throw new CollectiveMismatchException(
+            $"The ranks' models differ: where rank 0 has {Side(0)}, rank {odd} has {Side(odd)}.", [0, odd]);
     }
 
     /// <summary>Gives all ranks the root's bits, of whatever type, with small tensors sharing a call.</summary>
@@ -75,7 +82,8 @@ internal static class ModelState
     public static void CheckTrainable(string name, Tensor parameter)
     {
         if (parameter.dtype != ScalarType.Float32 || Bytes(parameter) > int.MaxValue)
-            throw new NotSupportedException($"A trainable parameter is Float32 and under 2 GiB, but '{name}' is {parameter.dtype} with {parameter.numel()} values.");
+            throw new NotSupportedException(
+                $"A trainable parameter is Float32 and under 2 GiB, but '{name}' is {parameter.dtype} with {parameter.numel()} values.");
     }
 
     private static long Bytes(Tensor tensor) => tensor.numel() * tensor.ElementSize;

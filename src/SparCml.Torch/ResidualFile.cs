@@ -3,7 +3,9 @@ using SparCml.Learning.Storage;
 
 namespace SparCml.Torch;
 
-/// <summary>One rank's residuals, by parameter name, so that how parameters are fused does not matter. <c>docs/formats.md</c> describes it.</summary>
+/// <summary>
+/// One rank's residuals, by parameter name, so that how parameters are fused does not matter. <c>docs/formats.md</c> describes it.
+/// </summary>
 internal static class ResidualFile
 {
     private const string Magic = "SPCMLRES";
@@ -24,8 +26,10 @@ internal static class ResidualFile
 
     public static void Read(string path, Bucket[] buckets)
     {
-        Dictionary<string, (long Steps, float[] Residual, float[] Velocity)> stored = SealedFile.Read(path, Magic, "residual file", Version, reader =>
-            Enumerable.Range(0, reader.ReadInt32()).ToDictionary(_ => reader.ReadString(), _ => (reader.ReadInt64(), reader.ReadArray<float>(), reader.ReadArray<float>())));
+        Dictionary<string, (long Steps, float[] Residual, float[] Velocity)> stored = SealedFile.Read(
+            path, Magic, "residual file", Version, reader =>
+            Enumerable.Range(0, reader.ReadInt32())
+                .ToDictionary(_ => reader.ReadString(), _ => (reader.ReadInt64(), reader.ReadArray<float>(), reader.ReadArray<float>())));
         List<(Slot Slot, ErrorFeedback Feedback, int Offset)> runs = Runs(buckets);
         string? odd = runs.Find(run => !stored.TryGetValue(run.Slot.Name, out var mine) || mine.Residual.Length != run.Slot.Length
                 || mine.Velocity.Length != (run.Feedback.Velocity.IsEmpty ? 0 : run.Slot.Length)).Slot?.Name
@@ -43,6 +47,7 @@ internal static class ResidualFile
     private static List<(Slot Slot, ErrorFeedback Feedback, int Offset)> Runs(Bucket[] buckets) =>
     [
         .. buckets.OfType<FlatBucket>().Where(bucket => bucket.Feedback is not null)
-            .SelectMany(bucket => bucket.Slots.Select((slot, i) => (slot, bucket.Feedback!, bucket.Slots.Take(i).Sum(before => before.Length)))),
+            .SelectMany(bucket =>
+                bucket.Slots.Select((slot, i) => (slot, bucket.Feedback!, bucket.Slots.Take(i).Sum(before => before.Length)))),
     ];
 }

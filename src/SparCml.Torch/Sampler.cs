@@ -23,7 +23,8 @@ public static class Sampler
         int size = world.Size, steps = (int)((rows - 1) / ((long)batchSize * size)) + 1;
         return Enumerable.Range(0, steps).Select(step =>
         {
-            long first = (long)step * batchSize * size, joint = Math.Min((long)batchSize * size, rows - first), mine = (joint + world.Size - 1) / world.Size;
+            long first = (long)step * batchSize * size, joint = Math.Min((long)batchSize * size, rows - first),
+                mine = (joint + world.Size - 1) / world.Size;
             return Enumerable.Range(0, (int)mine).Select(i => (long)order[(first + (world.Rank * mine) + i) % rows]).ToArray();
         });
     }

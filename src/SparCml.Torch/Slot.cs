@@ -16,10 +16,14 @@ internal sealed class Slot(string name, Parameter parameter, Gradients mode)
 
     public int Length { get; } = checked((int)parameter.numel());
 
-    /// <summary>What gradient this rank had, and after <see cref="DataParallel"/> has agreed on it, the densest that any rank had.</summary>
+    /// <summary>
+    /// What gradient this rank had, and after <see cref="DataParallel"/> has agreed on it, the densest that any rank had.
+    /// </summary>
     public GradientForm Form { get; set; }
 
-    /// <summary>Autograd writes a gradient once in a backward pass, after the parameter's last use. So one that has appeared is final.</summary>
+    /// <summary>
+    /// Autograd writes a gradient once in a backward pass, after the parameter's last use. So one that has appeared is final.
+    /// </summary>
     public bool IsReady
     {
         get
@@ -43,7 +47,10 @@ internal sealed class Slot(string name, Parameter parameter, Gradients mode)
         (Tensor? fresh, Tensor? earlier, _accumulated) = (parameter.grad, _accumulated, null);
         using (earlier)
         {
-            Tensor? total = earlier is null ? fresh : fresh is null ? earlier.alias() : fresh.is_sparse ? earlier + fresh : fresh.add_(earlier);
+            Tensor? total = earlier is null ? fresh
+                : fresh is null ? earlier.alias()
+                : fresh.is_sparse ? earlier + fresh
+                : fresh.add_(earlier);
             Form = total is null ? GradientForm.None : total.is_sparse ? GradientForm.Sparse : GradientForm.Dense;
             return total;
         }

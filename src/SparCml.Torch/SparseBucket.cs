@@ -14,7 +14,8 @@ internal sealed class SparseBucket(Communicator world, Slot slot) : Bucket([slot
     {
         using var scope = NewDisposeScope();
         using var tracked = enable_grad();
-        return embedding.weight is { requires_grad: true } weight && autograd.grad([embedding.forward(zeros(0, ScalarType.Int64, weight.device)).sum()], [weight])[0].is_sparse;
+        return embedding.weight is { requires_grad: true } weight
+            && autograd.grad([embedding.forward(zeros(0, ScalarType.Int64, weight.device)).sum()], [weight])[0].is_sparse;
     }
 
     public override Task Start()

@@ -42,7 +42,8 @@ public class DataParallelTests
                 Tensor words = ((Noise(batch, 12, 5) + 1) * 24).to(ScalarType.Int64) + 1;
                 words[0, 0] = 0;
                 (int first, int count) = (world?.ShareOf(12) ?? ..).GetOffsetAndLength(12);
-                Tensor loss = nn.functional.mse_loss(model.call(words.narrow(0, first, count)), Noise(-batch - 1, 12, 3).narrow(0, first, count));
+                Tensor loss = nn.functional.mse_loss(
+                    model.call(words.narrow(0, first, count)), Noise(-batch - 1, 12, 3).narrow(0, first, count));
                 if (parallel is null || batch % 2 == 0)
                     loss.backward();
                 else
@@ -50,7 +51,8 @@ public class DataParallelTests
                 if (batch % 2 == 0)
                     continue;
                 Assert.Equal((true, true), (model.get_parameter("_words.weight")!.grad!.is_sparse, model.NeverUsedGradient is null));
-                nn.utils.clip_grad_norm_(model.named_parameters().Where(named => named.name != "_words.weight").Select(named => named.parameter), 0.2);
+                nn.utils.clip_grad_norm_(model.named_parameters().Where(named => named.name != "_words.weight")
+                    .Select(named => named.parameter), 0.2);
                 optimizer.step();
                 optimizer.zero_grad();
             }
@@ -64,7 +66,8 @@ public class DataParallelTests
     public async Task In_every_mode_the_loss_falls_and_all_ranks_hold_the_same_bits_after_each_step(string mode) => (await OnRanks(3, world =>
     {
         using Sequential model = Small().Seeded(world.Rank);
-        using var parallel = new DataParallel(world, model, new() { Gradients = s_modes[mode], PerParameter = name => name == "0.bias" ? Gradients.Dense : null, FusedValues = 1000 });
+        using var parallel = new DataParallel(world, model,
+            new() { Gradients = s_modes[mode], PerParameter = name => name == "0.bias" ? Gradients.Dense : null, FusedValues = 1000 });
         using var optimizer = optim.SGD(model.parameters(), 0.05);
         List<float> history = [], losses = [];
         for (int step = 0; step < 100; step++)
@@ -112,8 +115,10 @@ public class DataParallelTests
             using var parallel = new DataParallel(world, model, new() { FusedValues = 1 });
             bool overlapped = false;
             // The backward pass stops between the layers, until it has seen the last layer's gradient on the wire.
-            ((Identity)model[1]).register_forward_hook((_, _, output) => Gate.apply(output, () => { overlapped = sent.TryTake(out Transmission? _, 60_000); }));
-            using IDisposable watch = network.Watch(message => { if (message.From == world.Rank && message.Bytes > 64 * 64 * 4) sent.Add(message); });
+            ((Identity)model[1]).register_forward_hook(
+                (_, _, output) => Gate.apply(output, () => { overlapped = sent.TryTake(out Transmission? _, 60_000); }));
+            using IDisposable watch = network.Watch(
+                message => { if (message.From == world.Rank && message.Bytes > 64 * 64 * 4) sent.Add(message); });
             parallel.Backward(model.call(Noise(1, 4, 8)).sum());
             Assert.True(overlapped);
             return 0;
@@ -122,8 +127,12 @@ public class DataParallelTests
 
     [Fact]
     public async Task Different_models_get_an_error_that_names_the_parameter() => Assert.All(
-        await OnRanks(3, world => Assert.Throws<CollectiveMismatchException>(() => new DataParallel(world, nn.Sequential(nn.Linear(2, 3), nn.Linear(3, world.Rank == 2 ? 5 : 4)))).Message),
-        message => Assert.Equal("The ranks' models differ: where rank 0 has '1.weight' (Float32 [4, 3], dense), rank 2 has '1.weight' (Float32 [5, 3], dense).", message));
+        await OnRanks(
+            3, world => Assert.Throws<CollectiveMismatchException>(
+                () => new DataParallel(world, nn.Sequential(nn.Linear(2, 3), nn.Linear(3, world.Rank == 2 ? 5 : 4)))).Message),
+        message => Assert.Equal(
+            "The ranks' models differ: where rank 0 has '1.weight' (Float32 [4, 3], dense), rank 2 has '1.weight' (Float32 [5, 3], dense).",
+                message));
 
     [Fact]
     public async Task Survivors_agree_on_parameters_and_optimizer_state_and_go_on()
@@ -188,7 +197,8 @@ public class DataParallelTests
         {
             Assert.Equal(Run(world, breaks: false, restores: false), Run(world, breaks: true, restores: true));
             Assert.NotEqual(Run(world, breaks: false, restores: false), Run(world, breaks: true, restores: false));
-            Assert.Contains("does not match", Assert.Throws<InvalidDataException>(() => new DataParallel(world, Small()).LoadResiduals(path)).Message);
+            Assert.Contains(
+                "does not match", Assert.Throws<InvalidDataException>(() => new DataParallel(world, Small()).LoadResiduals(path)).Message);
             return 0;
         });
         File.Delete(path);
@@ -237,7 +247,8 @@ public class DataParallelTests
     {
         long[][][] batches = await OnRanks(3, world => world.Batches(rows: 100, batchSize: 8, epoch: 1).ToArray());
         Assert.All(batches, mine => Assert.Equal([8, 8, 8, 8, 2], mine.Select(batch => batch.Length)));
-        Assert.Equal(Enumerable.Range(0, 100).Select(row => (long)row), batches.SelectMany(mine => mine.SelectMany(batch => batch)).Distinct().Order());
+        Assert.Equal(Enumerable.Range(0, 100).Select(row => (long)row),
+            batches.SelectMany(mine => mine.SelectMany(batch => batch)).Distinct().Order());
     }
 
     private static Sequential Small() => nn.Sequential(nn.Linear(20, 64), nn.BatchNorm1d(64), nn.ReLU(), nn.Linear(64, 20));

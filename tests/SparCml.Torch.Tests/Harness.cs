@@ -14,14 +14,18 @@ internal static class Harness
     {
         set_num_threads(1);
         await using LocalGroup group = await LocalGroup.StartAsync(ranks, network: network);
-        return await Task.WhenAll(group.Select(rank => Task.Factory.StartNew(() => loop(rank), default, TaskCreationOptions.LongRunning, TaskScheduler.Default))).WaitAsync(TimeSpan.FromMinutes(2));
+        return await Task.WhenAll(
+            group.Select(rank => Task.Factory.StartNew(() => loop(rank), default, TaskCreationOptions.LongRunning, TaskScheduler.Default)))
+                .WaitAsync(TimeSpan.FromMinutes(2));
     }
 
     /// <summary>Numbers from −1 to 1 that depend on the seed alone.</summary>
     public static Tensor Noise(int seed, params long[] shape)
     {
         var random = new Random(seed);
-        return tensor(Enumerable.Range(0, (int)shape.Aggregate(1L, (size, side) => size * side)).Select(_ => (2 * random.NextSingle()) - 1).ToArray(), shape);
+        return tensor(
+            Enumerable.Range(0, (int)shape.Aggregate(1L, (size, side) => size * side)).Select(_ => (2 * random.NextSingle()) - 1).ToArray(),
+                shape);
     }
 
     public static T Seeded<T>(this T model, int seed)
@@ -38,12 +42,16 @@ internal static class Harness
 
     public static float[] Agreed(this float[][] ranks)
     {
-        Assert.All(ranks, mine => Assert.True(mine.Select(BitConverter.SingleToInt32Bits).SequenceEqual(ranks[0].Select(BitConverter.SingleToInt32Bits)), "The ranks' bits differ."));
+        Assert.All(ranks,
+            mine => Assert.True(mine.Select(BitConverter.SingleToInt32Bits).SequenceEqual(ranks[0].Select(BitConverter.SingleToInt32Bits)),
+            "The ranks' bits differ."));
         return ranks[0];
     }
 }
 
-/// <summary>A model with all that real ones have: a sparse embedding, an LSTM, and frozen, shared, transposed and seldom used parameters.</summary>
+/// <summary>
+/// A model with all that real ones have: a sparse embedding, an LSTM, and frozen, shared, transposed and seldom used parameters.
+/// </summary>
 internal sealed class Awkward : nn.Module<Tensor, Tensor>
 {
     private readonly Embedding _words = nn.Embedding(50, 40, sparse: true);

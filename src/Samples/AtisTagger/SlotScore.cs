@@ -16,8 +16,10 @@ internal static class SlotScore
             long[] best = [.. model.call(corpus.Batch(batch).Words).argmax(2).flatten().data<long>()];
             foreach ((Sentence sentence, long[] tags) in batch.Zip(best.Chunk(best.Length / batch.Length)))
             {
-                List<(int, int, string)> predicted = Slots([.. tags.Take(sentence.Tags.Length).Select(tag => corpus.Tags[(int)tag])]), truth = Slots(sentence.Tags);
-                (counts[0], counts[1], counts[2]) = (counts[0] + predicted.Intersect(truth).Count(), counts[1] + predicted.Count, counts[2] + truth.Count);
+                List<(int, int, string)> predicted = Slots([.. tags.Take(sentence.Tags.Length).Select(tag => corpus.Tags[(int)tag])]),
+                    truth = Slots(sentence.Tags);
+                (counts[0], counts[1], counts[2]) = (counts[0] + predicted.Intersect(truth).Count(), counts[1] + predicted.Count,
+                    counts[2] + truth.Count);
             }
         }
 

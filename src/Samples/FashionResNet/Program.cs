@@ -22,7 +22,8 @@ return await Experiment.RunAsync(args, "Classifies Fashion-MNIST with a small re
             using var scope = NewDisposeScope();
             optimizer.zero_grad();
             Tensor loss = nn.functional.cross_entropy(model.call(images[tensor(rows)]), labels[tensor(rows)]);
-            // The rate rises over the first twentieth of the training and then falls to zero. It goes into the gradient, as in the paper's Algorithm 1.
+            // The rate rises over the first twentieth of the training and then falls to zero. It
+            // goes into the gradient, as in the paper's Algorithm 1.
             double done = (epoch - 1 + ((step + 1.0) / batches.Length)) / run.Epochs;
             parallel.Backward(loss * (0.05 * Math.Min(20 * done, 1 - done)));
             optimizer.step();
@@ -34,7 +35,8 @@ return await Experiment.RunAsync(args, "Classifies Fashion-MNIST with a small re
         long right = Enumerable.Range(0, (int)testLabels.shape[0]).Take(run.World.ShareOf((int)testLabels.shape[0])).Chunk(250).Sum(rows =>
         {
             using var scope = NewDisposeScope();
-            return model.call(testImages.narrow(0, rows[0], rows.Length)).argmax(1).eq(testLabels.narrow(0, rows[0], rows.Length)).sum().item<long>();
+            return model.call(testImages.narrow(0, rows[0], rows.Length)).argmax(1).eq(testLabels.narrow(0, rows[0], rows.Length)).sum()
+                .item<long>();
         });
         run.EndEpoch(100.0 * run.Total(right)[0] / testLabels.shape[0]);
     }

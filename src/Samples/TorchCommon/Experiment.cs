@@ -24,10 +24,12 @@ internal sealed class Experiment(Communicator world, string metric, bool json)
     public required int Epochs { get; init; }
 
     /// <summary>Parses the arguments, joins the group, and runs <paramref name="train"/> on it.</summary>
-    public static Task<int> RunAsync(string[] args, string description, string metric, Gradients topK, int defaultEpochs, Action<Experiment> train)
+    public static Task<int> RunAsync(
+        string[] args, string description, string metric, Gradients topK, int defaultEpochs, Action<Experiment> train)
     {
         var folder = new Argument<DirectoryInfo>("FOLDER") { Description = "Where the data is." }.AcceptExistingOnly();
-        var gradients = new Option<string>("--gradients") { Description = $"Dense, or {topK}.", DefaultValueFactory = _ => "top-k" }.AcceptOnlyFromAmong("dense", "top-k");
+        var gradients = new Option<string>(
+            "--gradients") { Description = $"Dense, or {topK}.", DefaultValueFactory = _ => "top-k" }.AcceptOnlyFromAmong("dense", "top-k");
         var seed = new Option<int>("--seed") { Description = "Decides the first weights and the order of the rows." };
         var epochs = new Option<ushort>("--epochs") { DefaultValueFactory = _ => (ushort)defaultEpochs };
         var plot = new Option<string>("--plot") { Description = "Draw the learning curve to this SVG file." };
@@ -67,14 +69,16 @@ internal sealed class Experiment(Communicator world, string metric, bool json)
     public void EndEpoch(double score)
     {
         _scores.Add(score);
-        Print(new JsonObject { ["epoch"] = _scores.Count, [metric] = score }, $"epoch {_scores.Count}: {metric} {score:0.00} after {_clock.Elapsed.TotalSeconds:0} s".PadRight(50));
+        Print(new JsonObject { ["epoch"] = _scores.Count, [metric] = score },
+            $"epoch {_scores.Count}: {metric} {score:0.00} after {_clock.Elapsed.TotalSeconds:0} s".PadRight(50));
     }
 
     private static async Task<int> InvokeAsync(ParseResult parsed)
     {
         try
         {
-            int status = await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+            int status = await parsed.InvokeAsync(
+                new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
             return status == 0 ? 0 : 2;
         }
         catch (Exception e) when (e is IOException or InvalidDataException or CollectiveException)
@@ -87,7 +91,8 @@ internal sealed class Experiment(Communicator world, string metric, bool json)
     private void Finish(string? plotPath)
     {
         Print(
-            new JsonObject { [metric] = _scores[^1], ["bytes_sent"] = world.BytesSent, ["ranks"] = world.Size, ["seconds"] = Math.Round(_clock.Elapsed.TotalSeconds, 1) },
+            new JsonObject { [metric] = _scores[^1], ["bytes_sent"] = world.BytesSent, ["ranks"] = world.Size,
+                ["seconds"] = Math.Round(_clock.Elapsed.TotalSeconds, 1) },
             $"{Gradients} gradients on {world.Size} ranks: {metric} {_scores[^1]:0.00}; rank 0 sent {world.BytesSent / 1e6:0.0} MB");
         if (world.Rank != 0 || plotPath is null)
             return;

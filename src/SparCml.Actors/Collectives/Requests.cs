@@ -16,7 +16,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
     public Collective<bool> Barrier() => new(group, options, Sign<float>(CollectiveKind.Barrier, 0), null, Collectives.Barrier.RunAsync);
 
     public Collective<SparseVector<T>> AllReduce<T>(SparseVector<T> input)
-        where T : unmanaged, INumber<T> => OnVector(Sign(CollectiveKind.AllReduce, input, options.Algorithm), input, Collectives.AllReduce.RunAsync);
+        where T : unmanaged, INumber<T> =>
+            OnVector(Sign(CollectiveKind.AllReduce, input, options.Algorithm), input, Collectives.AllReduce.RunAsync);
 
     public Collective<SparseVector<T>> AllReduceTopK<T>(SparseVector<T> input, int k)
         where T : unmanaged, INumber<T>
@@ -24,7 +25,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
         ArgumentOutOfRangeException.ThrowIfNegativeOrZero(k);
         if (!ValueKinds.IsFloatingPoint<T>() || (options.Reduction != Reduction.Sum && options.Reduction != Reduction.Mean))
             throw new ArgumentException("A top-k allreduce takes the sum or the mean of float or double values.");
-        return OnVector(Sign(CollectiveKind.TopKAllReduce, input, Algorithm.SplitAllgather, k), input, (exchange, part) => TopKAllReduce.RunAsync(exchange, part, k));
+        return OnVector(Sign(CollectiveKind.TopKAllReduce, input, Algorithm.SplitAllgather, k), input,
+            (exchange, part) => TopKAllReduce.RunAsync(exchange, part, k));
     }
 
     public Collective<SparseVector<T>> AllGather<T>(SparseVector<T> input)
@@ -36,7 +38,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
 
     public Collective<SparseVector<T>> Broadcast<T>(SparseVector<T> input, int root)
         where T : unmanaged, INumber<T> =>
-        OnVector(Sign(CollectiveKind.Broadcast, input, detail: Root(root)), input, (exchange, part) => Collectives.Broadcast.RunAsync(exchange, part, root));
+        OnVector(Sign(CollectiveKind.Broadcast, input, detail: Root(root)), input,
+            (exchange, part) => Collectives.Broadcast.RunAsync(exchange, part, root));
 
     public Collective<SparseVector<T>> ReduceScatter<T>(SparseVector<T> input)
         where T : unmanaged, INumber<T> => OnVector(Sign(CollectiveKind.ReduceScatter, input), input, async (exchange, part) =>
@@ -48,7 +51,9 @@ internal sealed class Requests(Group group, CollectiveOptions options)
     public Collective<SparseVector<T>?> Reduce<T>(SparseVector<T> input, int root)
         where T : unmanaged, INumber<T> =>
         On<T, SparseVector<T>?>(Sign(CollectiveKind.Reduce, input, detail: Root(root)), input.Share, async (exchange, part) =>
-            await Collectives.Reduce.ToRootAsync(exchange, part, root) is { } sum ? new SparseVector<T>(sum, exchange.Combiner.Neutral) : null);
+            await Collectives.Reduce.ToRootAsync(exchange, part, root) is { } sum
+                ? new SparseVector<T>(sum, exchange.Combiner.Neutral)
+                : null);
 
     public Collective<SparseVector<T>[]> AllReduceFused<T>(IReadOnlyList<SparseVector<T>> inputs)
         where T : unmanaged, INumber<T>
@@ -61,7 +66,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
         {
             using Part<T> sum = await Collectives.AllReduce.RunAsync(exchange, part);
             int end = 0;
-            return Array.ConvertAll(widths, width => new SparseVector<T>(Concatenation.Cut(sum, end, end += width, exchange.Pool), exchange.Combiner.Neutral));
+            return Array.ConvertAll(
+                widths, width => new SparseVector<T>(Concatenation.Cut(sum, end, end += width, exchange.Pool), exchange.Combiner.Neutral));
         });
     }
 
@@ -111,8 +117,10 @@ internal sealed class Requests(Group group, CollectiveOptions options)
             using Part<int> sum = await RecursiveDoubling.RunAsync(exchange, part);
             int[] all = new int[sum.Width];
             Layout.Spread(sum, 0, all, 0);
-            int[] members = [.. Enumerable.Range(0, group.Size).Where(rank => all[2 * rank] == colour).OrderBy(rank => all[(2 * rank) + 1]).Select(rank => group.Members[rank])];
-            ulong context = Rounding.Mix(Rounding.Mix((ulong)exchange.Call.Id.Stream, (ulong)exchange.Call.Id.Sequence + 0x10000), (uint)colour);
+            int[] members = [.. Enumerable.Range(0, group.Size).Where(rank => all[2 * rank] == colour).OrderBy(rank => all[(2 * rank) + 1])
+                .Select(rank => group.Members[rank])];
+            ulong context = Rounding.Mix(
+                Rounding.Mix((ulong)exchange.Call.Id.Stream, (ulong)exchange.Call.Id.Sequence + 0x10000), (uint)colour);
             return new Group((long)context, members, Array.IndexOf(members, group.Self));
         });
 
@@ -127,7 +135,9 @@ internal sealed class Requests(Group group, CollectiveOptions options)
     }
 
     private int Root(int root) =>
-        (uint)root < group.Size ? root : throw new ArgumentOutOfRangeException(nameof(root), $"The root is {root}, and the ranks are 0 to {group.Size - 1}.");
+        (uint)root < group.Size
+            ? root
+            : throw new ArgumentOutOfRangeException(nameof(root), $"The root is {root}, and the ranks are 0 to {group.Size - 1}.");
 
     private Signature Sign<T>(CollectiveKind kind, SparseVector<T> input, Algorithm algorithm = default, long detail = 0)
         where T : unmanaged, INumber<T>
@@ -144,9 +154,11 @@ internal sealed class Requests(Group group, CollectiveOptions options)
         return new Signature(kind, ValueKinds.Of<T>(), dimension, operation, algorithm, shape.Bits, shape.BucketSize, detail);
     }
 
-    private Collective<SparseVector<T>> OnVector<T>(Signature signature, SparseVector<T> input, Func<Exchange<T>, Part<T>, Routine<Part<T>>> algorithm)
+    private Collective<SparseVector<T>> OnVector<T>(
+        Signature signature, SparseVector<T> input, Func<Exchange<T>, Part<T>, Routine<Part<T>>> algorithm)
         where T : unmanaged, INumber<T> =>
-        On<T, SparseVector<T>>(signature, input.Share, async (exchange, part) => new SparseVector<T>(await algorithm(exchange, part), exchange.Combiner.Neutral));
+        On<T, SparseVector<T>>(signature, input.Share,
+            async (exchange, part) => new SparseVector<T>(await algorithm(exchange, part), exchange.Combiner.Neutral));
 
     /// <summary>The input is claimed last, when nothing can throw any more.</summary>
     private Collective<TResult> On<T, TResult>(Signature signature, Func<Part<T>> claim, Func<Exchange<T>, Part<T>, Routine<TResult>> body)

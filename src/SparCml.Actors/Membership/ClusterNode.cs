@@ -29,12 +29,15 @@ internal sealed class ClusterNode : IMembership
     private ClusterNode(ActorSystem system, bool ownsSystem, Settings settings, Credentials credentials, ILogger log)
     {
         (_system, _ownsSystem, _settings, _credentials, _log) = (system, ownsSystem, settings, credentials, log);
-        if (((ExtendedActorSystem)system).Provider is not IClusterActorRefProvider || !(_cluster = Cluster.Get(system)).SelfRoles.Contains(settings.Role))
-            throw new ConfigurationException($"To hold a rank, the actor system needs akka.actor.provider = cluster and '{settings.Role}' in akka.cluster.roles.");
+        if (((ExtendedActorSystem)system).Provider is not IClusterActorRefProvider
+            || !(_cluster = Cluster.Get(system)).SelfRoles.Contains(settings.Role))
+            throw new ConfigurationException(
+                $"To hold a rank, the actor system needs akka.actor.provider = cluster and '{settings.Role}' in akka.cluster.roles.");
         IPAddress bindAddress = NodeSystem.CheckedBindAddress(system.Settings.Config, settings);
         try
         {
-            _member = ((ExtendedActorSystem)system).SystemActorOf(Props.Create<MemberActor>(settings, credentials, Terms).WithDeploy(Deploy.Local), MemberActor.Name);
+            _member = ((ExtendedActorSystem)system)
+                .SystemActorOf(Props.Create<MemberActor>(settings, credentials, Terms).WithDeploy(Deploy.Local), MemberActor.Name);
         }
         catch (InvalidActorNameException e)
         {
@@ -54,7 +57,8 @@ internal sealed class ClusterNode : IMembership
 
     private string Terms => $"protocol {ProtocolVersion} and sparcml.transport = {_settings.Transport.ToString().ToLowerInvariant()}";
 
-    public static async Task<(IMembership, Formation)> JoinAsync(ActorSystem? given, Settings settings, ILogger log, CancellationToken cancellation)
+    public static async Task<(IMembership, Formation)> JoinAsync(
+        ActorSystem? given, Settings settings, ILogger log, CancellationToken cancellation)
     {
         var credentials = new Credentials(settings);
         ActorSystem system = given ?? NodeSystem.CreateClustered(settings, credentials, holdsRank: true, log);
@@ -93,7 +97,8 @@ internal sealed class ClusterNode : IMembership
     }
 
     /// <summary>A program that ends without disposing its rank would otherwise fail the others' last call.</summary>
-    private void SayGoodbye(object? sender, EventArgs e) => _host?.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).Wait(_settings.FailureTimeout);
+    private void SayGoodbye(object? sender, EventArgs e) =>
+        _host?.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).Wait(_settings.FailureTimeout);
 
     private async Task<Formation> FormAsync(long? progress, string[] lost, CancellationToken cancellation)
     {
@@ -103,7 +108,8 @@ internal sealed class ClusterNode : IMembership
         {
             while (true)
             {
-                _roster = await Granted(Apply(_roster is null ? Intent.Join : Intent.Regroup, progress, lost)).WaitAsync(deadline.Token).ConfigureAwait(false);
+                _roster = await Granted(Apply(_roster is null ? Intent.Join : Intent.Regroup, progress, lost)).WaitAsync(deadline.Token)
+                    .ConfigureAwait(false);
                 try
                 {
                     return await StartAsync(_roster, deadline.Token).ConfigureAwait(false);
@@ -162,9 +168,12 @@ internal sealed class ClusterNode : IMembership
         List<string> up = Up;
         string waited = string.Create(CultureInfo.InvariantCulture, $"{_settings.JoinTimeout.TotalSeconds:0.###} s (sparcml.join-timeout)");
         string present = string.Join(", ", up.Select(Nodes.AddressOf));
-        return !up.Contains(Own) ? $"No seed node let this node ({Nodes.AddressOf(Own)}) in within {waited}; it tried {string.Join(", ", _cluster.Settings.SeedNodes)}."
-            : _roster is not null ? $"The next generation did not form within {waited}: of {present}, not all asked to regroup or could be reached."
-            : up.Count < _settings.Ranks ? $"The group did not fill within {waited}: {up.Count} of {_settings.Ranks} nodes are there ({present}), {_settings.Ranks - up.Count} missing."
+        return !up.Contains(Own)
+            ? $"No seed node let this node ({Nodes.AddressOf(Own)}) in within {waited}; it tried {string.Join(", ", _cluster.Settings.SeedNodes)}."
+            : _roster is not null
+                ? $"The next generation did not form within {waited}: of {present}, not all asked to regroup or could be reached."
+            : up.Count < _settings.Ranks
+                ? $"The group did not fill within {waited}: {up.Count} of {_settings.Ranks} nodes are there ({present}), {_settings.Ranks - up.Count} missing."
             : $"This node got no rank within {waited}: {present} are there, and a group that is running takes newcomers only when it regroups.";
     }
 }

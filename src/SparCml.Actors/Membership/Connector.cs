@@ -34,7 +34,9 @@ internal sealed class Connector : IDisposable
 
     public async Task<ITransport> ConnectAsync(Roster roster, int rank, CancellationToken cancellation)
     {
-        ITransport transport = _pieces is null ? await ConnectDirectlyAsync(roster, rank, cancellation).ConfigureAwait(false) : ConnectThroughAkka(roster, rank);
+        ITransport transport = _pieces is null
+            ? await ConnectDirectlyAsync(roster, rank, cancellation).ConfigureAwait(false)
+            : ConnectThroughAkka(roster, rank);
         return PacedTransport.Around(transport, _settings.LinkBitsPerSecond);
     }
 
@@ -51,15 +53,19 @@ internal sealed class Connector : IDisposable
     {
         int local = roster.Seats.Count(seat => seat.Machine == Machine.Name);
         long segmentBytes = _settings.Transport == TransportKind.Tcp ? 0 : SharedMemoryChannel.SegmentBytes(local);
-        MeshPeer[] peers = [.. roster.Seats.Select(seat => new MeshPeer(seat.Host, seat.Port, seat.Machine == Machine.Name ? segmentBytes : 0))];
-        IByteChannel?[] channels = await new Mesh(roster.Id, rank, peers, _credentials).ConnectAsync(_port!, _settings.FailureTimeout, cancellation).ConfigureAwait(false);
+        MeshPeer[] peers =
+            [.. roster.Seats.Select(seat => new MeshPeer(seat.Host, seat.Port, seat.Machine == Machine.Name ? segmentBytes : 0))];
+        IByteChannel?[] channels = await new Mesh(roster.Id, rank, peers, _credentials)
+            .ConnectAsync(_port!, _settings.FailureTimeout, cancellation).ConfigureAwait(false);
         int unshared = Array.FindIndex(channels, channel => channel is not (null or SharedMemoryChannel));
         if (unshared >= 0 && _settings.Transport == TransportKind.Shm)
         {
             Array.ForEach(channels, channel => channel?.Dispose());
-            throw new ConfigurationException($"sparcml.transport = shm needs Linux, one machine, one user and one container, but rank {rank} cannot share memory with rank {unshared}.");
+            throw new ConfigurationException(
+                $"sparcml.transport = shm needs Linux, one machine, one user and one container, but rank {rank} cannot share memory with rank {unshared}.");
         }
 
-        return new StreamTransport(channels, new SocketDoorbell(), unshared < 0 ? s_sharedMemory : local == peers.Length ? s_loopback : s_network);
+        return new StreamTransport(
+            channels, new SocketDoorbell(), unshared < 0 ? s_sharedMemory : local == peers.Length ? s_loopback : s_network);
     }
 }

@@ -31,7 +31,8 @@ internal sealed record Seat(string Node, long Ticket, string Host, int Port, str
 /// <param name="Members">That generation's nodes, by rank.</param>
 /// <param name="Lost">Those of them that it has itself seen die or fall silent.</param>
 internal sealed record Request(
-    Intent Intent, Seat Seat, string Terms, byte[] Proof, int Ranks, int WantedRank, int Generation, string[] Members, string[] Lost) : IRemoteMessage;
+    Intent Intent, Seat Seat, string Terms, byte[] Proof, int Ranks, int WantedRank, int Generation, string[] Members, string[] Lost)
+        : IRemoteMessage;
 
 /// <summary>A generation: its nodes by rank. The id is random, and opens their data ports to each other.</summary>
 internal sealed record Roster(Guid Id, int Generation, Seat[] Seats) : IRemoteMessage;

@@ -72,9 +72,11 @@ internal sealed class ControlSerializer(ExtendedActorSystem system) : Serializer
         {
             return manifest switch
             {
-                nameof(Piece) => new Piece(new Guid(Bytes(ref reader)), reader.ReadInt32(), reader.ReadInt64(), Bytes(ref reader), reader.ReadInt64()),
+                nameof(Piece) =>
+                    new Piece(new Guid(Bytes(ref reader)), reader.ReadInt32(), reader.ReadInt64(), Bytes(ref reader), reader.ReadInt64()),
                 nameof(Request) => new Request(
-                    (Intent)reader.ReadByte(), ReadSeat(ref reader), Text(ref reader), Bytes(ref reader), reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32(),
+                    (Intent)reader.ReadByte(), ReadSeat(ref reader), Text(ref reader), Bytes(ref reader), reader.ReadInt32(),
+                        reader.ReadInt32(), reader.ReadInt32(),
                     List(ref reader, Text), List(ref reader, Text)),
                 nameof(Roster) => new Roster(new Guid(Bytes(ref reader)), reader.ReadInt32(), List(ref reader, ReadSeat)),
                 nameof(Refusal) => new Refusal(reader.ReadInt64(), Text(ref reader)),
@@ -108,7 +110,8 @@ internal sealed class ControlSerializer(ExtendedActorSystem system) : Serializer
     }
 
     private static Seat ReadSeat(ref MessagePackReader reader) =>
-        new(Text(ref reader), reader.ReadInt64(), Text(ref reader), reader.ReadInt32(), Text(ref reader), reader.TryReadNil() ? null : reader.ReadInt64());
+        new(Text(ref reader), reader.ReadInt64(), Text(ref reader), reader.ReadInt32(), Text(ref reader),
+            reader.TryReadNil() ? null : reader.ReadInt64());
 
     private static string Text(ref MessagePackReader reader) => reader.ReadString() ?? "";
 

@@ -27,8 +27,10 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
         Formation[] formations = [.. nodes.Select((_, rank) =>
         {
             ITransport transport = new InProcessTransport(sinks, rank);
-            transport = PacedTransport.Around(network is null ? transport : new FaultyTransport(transport, network, nodes, rank, sinks), settings.LinkBitsPerSecond);
-            return new Formation(new RankHost(system, new RankSetup(rank, nodes.Length, _generation, transport, settings, log)), names, progress);
+            transport = PacedTransport.Around(
+                network is null ? transport : new FaultyTransport(transport, network, nodes, rank, sinks), settings.LinkBitsPerSecond);
+            return new Formation(
+                new RankHost(system, new RankSetup(rank, nodes.Length, _generation, transport, settings, log)), names, progress);
         })];
         Array.ForEach(formations, formation => formation.Host.Loop.Start());
         return formations;
@@ -47,7 +49,8 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
         {
             Withdraw(node);
             cancellation.ThrowIfCancellationRequested();
-            throw new CollectiveTimeoutException("The next generation did not form in time (sparcml.join-timeout): not every survivor asked to regroup.");
+            throw new CollectiveTimeoutException(
+                "The next generation did not form in time (sparcml.join-timeout): not every survivor asked to regroup.");
         }
     }
 
@@ -86,7 +89,8 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
     {
         public int WaitingNodes => 0;
 
-        public Task<Formation> RegroupAsync(Formation previous, long progress, CancellationToken cancellation) => cluster.RegroupAsync(node, progress, cancellation);
+        public Task<Formation> RegroupAsync(Formation previous, long progress, CancellationToken cancellation) =>
+            cluster.RegroupAsync(node, progress, cancellation);
 
         public ValueTask DisposeAsync()
         {

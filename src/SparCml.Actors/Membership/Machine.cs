@@ -5,5 +5,7 @@ internal static class Machine
 {
     private const string BootId = "/proc/sys/kernel/random/boot_id";
 
-    public static string Name { get; } = OperatingSystem.IsLinux() && File.Exists(BootId) ? File.ReadAllText(BootId).Trim() : Environment.MachineName;
+    public static string Name { get; } = OperatingSystem.IsLinux() && File.Exists(BootId)
+        ? File.ReadAllText(BootId).Trim()
+        : Environment.MachineName;
 }

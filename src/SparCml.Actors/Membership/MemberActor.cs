@@ -6,7 +6,9 @@ using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Membership;
 
-/// <summary>A node's voice in the cluster. It asks for a seat, coordinates when it is the oldest, and reports nodes that are removed.</summary>
+/// <summary>
+/// A node's voice in the cluster. It asks for a seat, coordinates when it is the oldest, and reports nodes that are removed.
+/// </summary>
 internal sealed class MemberActor(Settings settings, Credentials credentials, string terms) : UntypedActor, IWithTimers
 {
     public const string Name = "sparcml-member";
@@ -63,7 +65,8 @@ internal sealed class MemberActor(Settings settings, Credentials credentials, st
             case Request request:
                 Consider(request);
                 break;
-            case Roster roster when _pending?.Request.Seat is { } mine && roster.Seats.Any(seat => seat.Node == mine.Node && seat.Ticket == mine.Ticket):
+            case Roster roster when _pending?.Request.Seat is { } mine
+                && roster.Seats.Any(seat => seat.Node == mine.Node && seat.Ticket == mine.Ticket):
                 _roll.Latest = roster;
                 Settle().TrySetResult(roster);
                 break;

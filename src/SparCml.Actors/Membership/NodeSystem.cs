@@ -16,7 +16,8 @@ internal static class NodeSystem
     private const string Tcp = "akka.remote.dot-netty.tcp";
 
     public static ActorSystem CreateLocal(Settings settings, ILogger log) =>
-        Create(settings, ActorSystemSetup.Create(BootstrapSetup.Create().WithConfig(WithDefaults(settings, "akka.actor.provider = local"))), log);
+        Create(settings, ActorSystemSetup.Create(BootstrapSetup.Create().WithConfig(WithDefaults(settings, "akka.actor.provider = local"))),
+            log);
 
     public static ActorSystem CreateClustered(Settings settings, Credentials credentials, bool holdsRank, ILogger log)
     {
@@ -42,13 +43,15 @@ internal static class NodeSystem
     {
         string host = config.GetString($"{Tcp}.hostname") is { Length: > 0 } given ? given : IPAddress.Any.ToString();
         IPAddress address = Resolve(host);
-        if (!IPAddress.IsLoopback(address) && !settings.TrustedNetwork && !(settings.TlsCertificate.Length > 0 && config.GetBoolean($"{Tcp}.enable-ssl")))
+        if (!IPAddress.IsLoopback(address) && !settings.TrustedNetwork
+            && !(settings.TlsCertificate.Length > 0 && config.GetBoolean($"{Tcp}.enable-ssl")))
         {
             throw new ConfigurationException(
                 $"Other machines can reach {host}, so it needs mutual TLS on both ports (sparcml.tls), or sparcml.trusted-network = on.");
         }
 
-        if ((address.Equals(IPAddress.Any) || address.Equals(IPAddress.IPv6Any)) && string.IsNullOrEmpty(config.GetString($"{Tcp}.public-hostname")))
+        if ((address.Equals(IPAddress.Any) || address.Equals(IPAddress.IPv6Any))
+            && string.IsNullOrEmpty(config.GetString($"{Tcp}.public-hostname")))
             throw new ConfigurationException($"Binding to {host} needs sparcml.advertised-host, the address that other nodes connect to.");
         return address;
     }
@@ -80,9 +83,11 @@ internal static class NodeSystem
     private static string ClusterHocon(Settings settings, bool holdsRank)
     {
         // The first seed founds a cluster if no other seed answers in this time. For all other nodes it is the pause between tries.
-        bool mayFound = settings.SeedNodes is [var first, _, ..] && first.Port == (settings.AdvertisedPort > 0 ? settings.AdvertisedPort : settings.Port);
+        bool mayFound = settings.SeedNodes is [var first, _, ..]
+            && first.Port == (settings.AdvertisedPort > 0 ? settings.AdvertisedPort : settings.Port);
         string scheme = settings.Hocon.GetBoolean($"{Tcp}.enable-ssl", settings.TlsCertificate.Length > 0) ? "akka.ssl.tcp" : "akka.tcp";
-        string seeds = string.Join(", ", settings.SeedNodes.Select(seed => Quote($"{scheme}://{settings.ClusterName}@{seed.Host}:{seed.Port}")));
+        string seeds = string.Join(
+            ", ", settings.SeedNodes.Select(seed => Quote($"{scheme}://{settings.ClusterName}@{seed.Host}:{seed.Port}")));
         return Invariant($$"""
             akka.actor.provider = cluster
             {{Tcp}} {
@@ -102,5 +107,6 @@ internal static class NodeSystem
             """);
     }
 
-    private static string Quote(string text) => $"\"{text.Replace("\\", "\\\\", StringComparison.Ordinal).Replace("\"", "\\\"", StringComparison.Ordinal)}\"";
+    private static string Quote(string text) =>
+        $"\"{text.Replace("\\", "\\\\", StringComparison.Ordinal).Replace("\"", "\\\"", StringComparison.Ordinal)}\"";
 }

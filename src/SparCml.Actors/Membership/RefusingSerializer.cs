@@ -18,5 +18,6 @@ internal sealed class RefusingSerializer(ExtendedActorSystem system) : Serialize
 
     public override byte[] ToBinary(object obj) => throw new SerializationException($"A SparCML node does not send {obj.GetType().Name}.");
 
-    public override object FromBinary(byte[] bytes, string manifest) => throw new SerializationException("A SparCML node does not take this message.");
+    public override object FromBinary(byte[] bytes, string manifest) =>
+        throw new SerializationException("A SparCML node does not take this message.");
 }

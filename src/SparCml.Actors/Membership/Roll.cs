@@ -31,8 +31,10 @@ internal sealed class Roll
     public Decision? Decide(IReadOnlyList<string> up, string self)
     {
         List<Request> present = [.. up.Select(_requests.GetValueOrDefault).OfType<Request>().Where(request => !IsAnswered(request))];
-        List<string> active = [.. up.Except(present.Where(request => request.Intent == Intent.Withdraw).Select(request => request.Seat.Node))];
-        List<Request> newcomers = present.FindAll(request => request.Intent == Intent.Join), survivors = present.FindAll(request => request.Intent == Intent.Regroup);
+        List<string> active =
+            [.. up.Except(present.Where(request => request.Intent == Intent.Withdraw).Select(request => request.Seat.Node))];
+        List<Request> newcomers = present.FindAll(request => request.Intent == Intent.Join),
+            survivors = present.FindAll(request => request.Intent == Intent.Regroup);
         Decision? decision = survivors.Count > 0 ? Next(survivors, newcomers, active)
             : up is [var oldest, ..] && oldest == self && Latest?.Seats.Any(seat => active.Contains(seat.Node)) != true ? First(newcomers)
             : null;
@@ -43,7 +45,8 @@ internal sealed class Roll
     }
 
     /// <summary>A request goes to several nodes, so another coordinator may have granted it.</summary>
-    private bool IsAnswered(Request request) => Latest?.Seats.Any(seat => seat.Node == request.Seat.Node && seat.Ticket >= request.Seat.Ticket) == true;
+    private bool IsAnswered(Request request) =>
+        Latest?.Seats.Any(seat => seat.Node == request.Seat.Node && seat.Ticket >= request.Seat.Ticket) == true;
 
     private static Decision? First(List<Request> newcomers)
     {
@@ -52,19 +55,23 @@ internal sealed class Roll
         int size = newcomers[0].Ranks;
         if (newcomers.Find(request => request.Ranks != size) is { } other)
         {
-            return new Decision([other.Seat], null, [], $"This node has sparcml.ranks = {other.Ranks}, but {Nodes.AddressOf(newcomers[0].Seat.Node)} has {size}.");
+            return new Decision([other.Seat], null, [],
+                $"This node has sparcml.ranks = {other.Ranks}, but {Nodes.AddressOf(newcomers[0].Seat.Node)} has {size}.");
         }
 
         var seats = new Seat?[size];
         foreach (Request request in newcomers.Where(request => request.WantedRank >= 0 && request.WantedRank < size))
         {
             if (seats[request.WantedRank] is { } holder)
-                return new Decision([request.Seat], null, [], $"This node asks for rank {request.WantedRank}, but so does {Nodes.AddressOf(holder.Node)}.");
+                return new Decision(
+                    [request.Seat], null, [], $"This node asks for rank {request.WantedRank}, but so does {Nodes.AddressOf(holder.Node)}.");
             seats[request.WantedRank] = request.Seat;
         }
 
         int free = seats.Count(seat => seat is null);
-        var others = new Queue<Seat>(newcomers.Where(request => request.WantedRank < 0).Take(free).Select(request => request.Seat).OrderBy(seat => seat.Node, StringComparer.Ordinal));
+        var others = new Queue<Seat>(
+            newcomers.Where(request => request.WantedRank < 0).Take(free).Select(request => request.Seat)
+                .OrderBy(seat => seat.Node, StringComparer.Ordinal));
         return others.Count < free ? null : Grant(1, [.. seats.Select(seat => seat ?? others.Dequeue())], []);
     }
 
@@ -80,7 +87,8 @@ internal sealed class Roll
         return Grant(newest.Generation + 1, [.. staying.Concat(joining).Select(request => request.Seat)], absent);
     }
 
-    private static Decision Grant(int generation, Seat[] seats, string[] down) => new(seats, new Roster(Guid.NewGuid(), generation, seats), down, null);
+    private static Decision Grant(int generation, Seat[] seats, string[] down) =>
+        new(seats, new Roster(Guid.NewGuid(), generation, seats), down, null);
 
     /// <summary>The answer for some seats: a roster, with the nodes to remove from the cluster, or the reason for a refusal.</summary>
     internal sealed record Decision(Seat[] Seats, Roster? Roster, string[] Down, string? Reason);

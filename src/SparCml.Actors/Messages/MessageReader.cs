@@ -17,7 +17,9 @@ internal static class MessageReader
             var reader = new MessagePackReader(header);
             var kind = (MessageKind)reader.ReadByte();
             int generation = reader.ReadInt32();
-            Message message = kind >= MessageKind.BarrierStep && Enum.IsDefined(kind) ? ReadData(ref reader, kind, payload) : ReadControl(ref reader, kind);
+            Message message = kind >= MessageKind.BarrierStep && Enum.IsDefined(kind)
+                ? ReadData(ref reader, kind, payload)
+                : ReadControl(ref reader, kind);
             if (!reader.End || ((message as DataMessage)?.PayloadBytes ?? 0) != payload.LengthBytes)
             {
                 message.Dispose();
@@ -57,7 +59,8 @@ internal static class MessageReader
 
     private static DataMessage ReadData(ref MessagePackReader reader, MessageKind kind, Lease payload)
     {
-        var header = new DataHeader(ReadCall(ref reader), ReadSignature(ref reader), reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32());
+        var header = new DataHeader(
+            ReadCall(ref reader), ReadSignature(ref reader), reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32());
         var chunks = new Chunk[ReadCount(ref reader, Frame.MostChunks)];
         long offset = 0;
         try
@@ -71,7 +74,8 @@ internal static class MessageReader
                 if (offset + values + scales + indices > payload.LengthBytes)
                     throw new InvalidDataException("A message's chunks are longer than its payload.");
                 chunks[i] = new Chunk(
-                    shape, payload.Share<byte>(offset + values + scales, indices), payload.Share<byte>(offset + values, scales), payload.Share<byte>(offset, values));
+                    shape, payload.Share<byte>(offset + values + scales, indices), payload.Share<byte>(offset + values, scales),
+                        payload.Share<byte>(offset, values));
                 offset += values + scales + indices;
             }
         }

@@ -23,7 +23,9 @@ internal enum CollectiveKind : byte
 /// <param name="Sequence">How many calls of that stream came before.</param>
 internal readonly record struct CallId(long Stream, long Sequence);
 
-/// <summary>All that the ranks must agree on for one call. <c>Detail</c> is the root, the k of top-k, or a hash of fused dimensions.</summary>
+/// <summary>
+/// All that the ranks must agree on for one call. <c>Detail</c> is the root, the k of top-k, or a hash of fused dimensions.
+/// </summary>
 internal sealed record Signature(
     CollectiveKind Kind, ValueKind Values, int Dimension, string Operation, Algorithm Algorithm, int Bits, int BucketSize, long Detail)
 {

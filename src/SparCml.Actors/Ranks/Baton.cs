@@ -32,7 +32,8 @@ internal sealed class Baton(string name, Action lead)
     /// <summary>Whether one of the threads is running the caller's code.</summary>
     public bool IsLent => _lent is not null;
 
-    public static void PublishOnPool(Collective collective) => ThreadPool.UnsafeQueueUserWorkItem(static call => call.Publish(), collective, preferLocal: false);
+    public static void PublishOnPool(Collective collective) =>
+        ThreadPool.UnsafeQueueUserWorkItem(static call => call.Publish(), collective, preferLocal: false);
 
     public void Start()
     {

@@ -6,7 +6,9 @@ using SparCml.Actors.Transports;
 namespace SparCml.Actors.Ranks;
 
 /// <summary>Knows which peers are still there, by their heartbeats and goodbyes, and tells the engine.</summary>
-/// <remarks>Heartbeats come from the rank's own thread, so a caller that computes for long or starves the thread pool is not taken for lost.</remarks>
+/// <remarks>
+/// Heartbeats come from the rank's own thread, so a caller that computes for long or starves the thread pool is not taken for lost.
+/// </remarks>
 internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<int> lost)
 {
     private const int HeartbeatsPerTimeout = 10;
@@ -75,7 +77,8 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
     {
         if (IsLeaving)
             return;
-        engine.FailAll(_firstLoss ?? new Fault(FaultKind.Lost, [setup.Rank], $"Rank {setup.Rank} left the group with the call in flight."), error);
+        engine.FailAll(
+            _firstLoss ?? new Fault(FaultKind.Lost, [setup.Rank], $"Rank {setup.Rank} left the group with the call in flight."), error);
         _unanswered = [.. _present];
         foreach (int peer in _present)
             engine.Outbox.Send(peer, new Goodbye(IsReply: false, _firstLoss));
@@ -91,7 +94,8 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
         foreach (int peer in (_unanswered ?? _present).ToList())
         {
             if (++_silentBeats[peer] > HeartbeatsPerTimeout)
-                Lose(peer, Fault.Lost(peer, string.Create(CultureInfo.InvariantCulture, $"it was silent for {_timeoutSeconds:0.###} s, frozen or cut off")));
+                Lose(peer, Fault.Lost(
+                    peer, string.Create(CultureInfo.InvariantCulture, $"it was silent for {_timeoutSeconds:0.###} s, frozen or cut off")));
             else if (_present.Contains(peer))
                 setup.Transport.Send(peer, new Heartbeat { Generation = setup.Generation, Source = setup.Rank }, 0);
         }

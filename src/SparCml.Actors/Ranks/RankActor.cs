@@ -28,7 +28,9 @@ internal sealed class RankActor(RankHost host) : UntypedActor
         }
 
         host.Loop.IsBusy = _engine.CallsInFlight > 0;
-        host.Loop.TickSeconds = host.Loop.IsBusy || _peers.IsLeaving ? Math.Min(BusyTickSeconds, _peers.HeartbeatSeconds) : _peers.HeartbeatSeconds;
+        host.Loop.TickSeconds = host.Loop.IsBusy || _peers.IsLeaving
+            ? Math.Min(BusyTickSeconds, _peers.HeartbeatSeconds)
+            : _peers.HeartbeatSeconds;
         if (_peers.HasLeft)
             Context.Stop(Self);
     }

@@ -19,10 +19,14 @@ internal sealed class RankHost : ITransportSink, IEngineHost
     {
         Setup = setup;
         Whole = Group.Whole(setup.Rank, setup.Size);
-        Engine = new CollectiveEngine(this, setup.Rank, setup.Size, setup.Generation, setup.Transport.Link, setup.Settings.CallTimeout, BufferPool.Shared);
-        Loop = new RankLoop(setup.Transport, $"sparcml-rank-{setup.Rank}", setup.RanksOnMachine <= Environment.ProcessorCount, () => Tell(RankActor.Tick.Instance));
+        Engine = new CollectiveEngine(
+            this, setup.Rank, setup.Size, setup.Generation, setup.Transport.Link, setup.Settings.CallTimeout, BufferPool.Shared);
+        Loop = new RankLoop(setup.Transport, $"sparcml-rank-{setup.Rank}", setup.RanksOnMachine <= Environment.ProcessorCount,
+            () => Tell(RankActor.Tick.Instance));
         string dispatcher = LoopDispatcher.Register(system, Loop);
-        _actor = system.ActorOf(Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)), $"{dispatcher}-rank-{setup.Rank}");
+        _actor = system.ActorOf(
+            Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)),
+                $"{dispatcher}-rank-{setup.Rank}");
         setup.Transport.Start(this);
     }
 
@@ -43,7 +47,8 @@ internal sealed class RankHost : ITransportSink, IEngineHost
     public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation)
     {
         if (cancellation.CanBeCanceled)
-            collective.Cancellation = (cancellation, cancellation.UnsafeRegister(call => Tell(new RankActor.Cancel((Collective)call!)), collective));
+            collective.Cancellation = (cancellation,
+                cancellation.UnsafeRegister(call => Tell(new RankActor.Cancel((Collective)call!)), collective));
         lock (_gate)
         {
             if (_closed is null)
@@ -59,7 +64,9 @@ internal sealed class RankHost : ITransportSink, IEngineHost
         return collective.Task;
     }
 
-    /// <summary>Fails the calls in flight with <paramref name="error"/>, and stops once the peers have read all that this rank sent.</summary>
+    /// <summary>
+    /// Fails the calls in flight with <paramref name="error"/>, and stops once the peers have read all that this rank sent.
+    /// </summary>
     public Task LeaveAsync(Func<Exception> error)
     {
         lock (_gate)

@@ -5,7 +5,9 @@ using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Ranks;
 
-/// <summary>Runs a rank actor's mailbox and polls its transport on one thread, so a message goes from socket to sum with no hand-off.</summary>
+/// <summary>
+/// Runs a rank actor's mailbox and polls its transport on one thread, so a message goes from socket to sum with no hand-off.
+/// </summary>
 internal sealed class RankLoop
 {
     // Waking a sleeping thread costs as much as a small collective, so the loop stays awake a while when an answer is due.

@@ -3,7 +3,9 @@ using SparCml.Actors.Transports;
 
 namespace SparCml.Testing;
 
-/// <summary>The network of a <see cref="LocalGroup"/> in a test. It drops, delays, corrupts and partitions on demand, from any thread.</summary>
+/// <summary>
+/// The network of a <see cref="LocalGroup"/> in a test. It drops, delays, corrupts and partitions on demand, from any thread.
+/// </summary>
 /// <remarks>
 /// Each fault lasts until the object that its method returned is disposed. Callbacks run on the sending rank's thread, and must not block.
 /// Heartbeats are not shown to them: only <see cref="Partition"/> and <see cref="Kill"/> stop those.
@@ -16,7 +18,8 @@ public sealed class FaultyNetwork
     internal event Action<int>? Killed;
 
     /// <summary>Shows each message before any fault applies, for instance to a TestKit probe.</summary>
-    public IDisposable Watch(Action<Transmission> observer) => Add(new Rule(this) { Observer = observer ?? throw new ArgumentNullException(nameof(observer)) });
+    public IDisposable Watch(Action<Transmission> observer) =>
+        Add(new Rule(this) { Observer = observer ?? throw new ArgumentNullException(nameof(observer)) });
 
     /// <summary>Loses the messages that match.</summary>
     public IDisposable Drop(Func<Transmission, bool> when) => Add(when, new Fate(Drops: true));
@@ -27,7 +30,10 @@ public sealed class FaultyNetwork
     /// <summary>Garbles the header of the messages that match, which the receiver takes as a broken connection.</summary>
     public IDisposable Corrupt(Func<Transmission, bool> when) => Add(when, new Fate(Corrupts: true));
 
-    /// <summary>Cuts these ranks off from the rest, silently: each side learns of it after <c>sparcml.failure-timeout</c>. For one rank, that is a freeze.</summary>
+    /// <summary>
+    /// Cuts these ranks off from the rest, silently: each side learns of it after <c>sparcml.failure-timeout</c>. For one rank, that is a
+    /// freeze.
+    /// </summary>
     public IDisposable Partition(params int[] side) => Add(new Rule(this) { Side = [.. side] });
 
     /// <summary>Ends a rank for good, as <c>kill -9</c> would: nothing more leaves it, and the others learn of it at once.</summary>
@@ -47,7 +53,8 @@ public sealed class FaultyNetwork
         return rules.Find(rule => rule.When?.Invoke(message) == true)?.Fate ?? default;
     }
 
-    private Rule Add(Func<Transmission, bool> when, Fate fate) => Add(new Rule(this) { When = when ?? throw new ArgumentNullException(nameof(when)), Fate = fate });
+    private Rule Add(Func<Transmission, bool> when, Fate fate) =>
+        Add(new Rule(this) { When = when ?? throw new ArgumentNullException(nameof(when)), Fate = fate });
 
     private Rule Add(Rule rule)
     {

@@ -8,7 +8,8 @@ namespace SparCml.Actors.Transports;
 internal readonly record struct Fate(bool Drops = false, bool Corrupts = false, double DelaySeconds = 0);
 
 /// <summary>One rank's end of a <see cref="FaultyNetwork"/>. <paramref name="nodes"/> gives each rank's number on that network.</summary>
-internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, int[] nodes, int self, ITransportSink?[] sinks) : HoldingTransport(inner)
+internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, int[] nodes, int self, ITransportSink?[] sinks)
+    : HoldingTransport(inner)
 {
     private readonly double[] _dueAt = new double[nodes.Length];
     private readonly HashSet<Message> _corrupt = new(ReferenceEqualityComparer.Instance);

@@ -62,7 +62,8 @@ internal abstract class HoldingTransport(ITransport inner) : ITransport
         inner.Dispose();
     }
 
-    protected void Hold(int rank, Message message, int frameBytes, double dueSeconds) => _held.Enqueue((rank, message, frameBytes), (dueSeconds, _order++));
+    protected void Hold(int rank, Message message, int frameBytes, double dueSeconds) =>
+        _held.Enqueue((rank, message, frameBytes), (dueSeconds, _order++));
 
     protected virtual void Pass(int rank, Message message, int frameBytes) => inner.Send(rank, message, frameBytes);
 }

@@ -4,7 +4,9 @@ using SparCml.Actors.Messages;
 namespace SparCml.Actors.Transports;
 
 /// <summary>Carries one rank's messages for one generation, in order between any two ranks.</summary>
-/// <remarks>The rank's loop calls it from one thread at a time; only <see cref="Wake"/> may come from any thread. Only <see cref="Wait"/> blocks.</remarks>
+/// <remarks>
+/// The rank's loop calls it from one thread at a time; only <see cref="Wake"/> may come from any thread. Only <see cref="Wait"/> blocks.
+/// </remarks>
 internal interface ITransport : IDisposable
 {
     /// <summary>What it is made of, for reports.</summary>

@@ -10,7 +10,8 @@ internal sealed class PacedTransport(ITransport inner, double bitsPerSecond) : H
 
     public override LinkCosts Link => base.Link.PacedTo(bitsPerSecond);
 
-    public static ITransport Around(ITransport inner, double? bitsPerSecond) => bitsPerSecond is { } rate ? new PacedTransport(inner, rate) : inner;
+    public static ITransport Around(ITransport inner, double? bitsPerSecond) =>
+        bitsPerSecond is { } rate ? new PacedTransport(inner, rate) : inner;
 
     public override void Send(int rank, Message message, int frameBytes)
     {

@@ -45,7 +45,8 @@ internal sealed class Simulation : IDisposable
     public CollectiveEngine Engine(int rank) => _nodes[rank].Engine;
 
     /// <summary>Makes a call on a rank at <see cref="Now"/> plus a delay. Its task completes during <see cref="Run"/>.</summary>
-    public Task<TResult> Submit<TResult>(int rank, Func<Requests, Collective<TResult>> request, CollectiveOptions? options = null, double delaySeconds = 0)
+    public Task<TResult> Submit<TResult>(
+        int rank, Func<Requests, Collective<TResult>> request, CollectiveOptions? options = null, double delaySeconds = 0)
     {
         Node node = _nodes[rank];
         Collective<TResult> collective = request(new Requests(node.Whole, options ?? CollectiveOptions.Default));
@@ -59,7 +60,8 @@ internal sealed class Simulation : IDisposable
         var fault = Fault.Lost(rank, "it crashed");
         _nodes[rank].IsDead = true;
         foreach (Node node in _nodes)
-            Schedule(node, _nodes[rank].Now + (node.Rank == rank ? 0 : Link.LatencySeconds + Jitter()), () => node.Engine.Lose(rank, fault));
+            Schedule(node, _nodes[rank].Now + (node.Rank == rank ? 0 : Link.LatencySeconds + Jitter()),
+                () => node.Engine.Lose(rank, fault));
     });
 
     /// <summary>Runs until no event is left and no call is in flight.</summary>

@@ -14,7 +14,8 @@ internal sealed class BenchReport(Workload workload, string transport, string? l
         if (!json)
             return;
         JsonObject line = measurement.ToJson();
-        (line["ranks"], line["dimension"], line["density"], line["transport"], line["link"]) = (workload.Ranks, workload.Dimension, workload.Density, transport, link);
+        (line["ranks"], line["dimension"], line["density"], line["transport"], line["link"]) = (workload.Ranks, workload.Dimension,
+            workload.Density, transport, link);
         Output.Json(line);
     }
 
@@ -29,7 +30,8 @@ internal sealed class BenchReport(Workload workload, string transport, string? l
         return ExitStatus.Failed;
     }
 
-    private static string Bytes(long count) => count >= 1e6 ? $"{count / 1e6:0.00} MB" : count >= 1e3 ? $"{count / 1e3:0.0} kB" : $"{count} B";
+    private static string Bytes(long count) =>
+        count >= 1e6 ? $"{count / 1e6:0.00} MB" : count >= 1e3 ? $"{count / 1e3:0.0} kB" : $"{count} B";
 
     private void PrintTable()
     {

@@ -28,7 +28,8 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
 
         using SparseVector<float> result = await world.AllReduceAsync(InputFor(options), options, cancellation);
         Algorithm chosen = world.Host.Engine.Planner.LastAlgorithm;
-        double print = Measurement.Fingerprint(result), wrong = _expected?.Matches(result, world.Size, options.Compression) == false ? 1 : 0;
+        double print = Measurement.Fingerprint(result),
+            wrong = _expected?.Matches(result, world.Size, options.Compression) == false ? 1 : 0;
         double[] worst = [bytes, allocated, wrong, print, -print, _expected?.Count ?? 0], entries = [_input.Count];
         await world.AllReduceInPlaceAsync<double>(worst, s_largest, cancellation);
         await world.AllReduceInPlaceAsync<double>(seconds, s_largest, cancellation);
@@ -51,7 +52,9 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
 
     /// <summary>The baseline starts from a dense vector, as its users do, and is not charged for making one.</summary>
     private SparseVector<float> InputFor(CollectiveOptions options) =>
-        options.Algorithm is Algorithm.Dense or Algorithm.DenseRing ? _denseInput ??= SparseVector.CreateDense<float>(_input.ToArray()) : _input;
+        options.Algorithm is Algorithm.Dense or Algorithm.DenseRing
+            ? _denseInput ??= SparseVector.CreateDense<float>(_input.ToArray())
+            : _input;
 
     /// <returns>The most bytes that this rank sent in a round.</returns>
     private async Task<long> RunAsync(CollectiveOptions options, double[] seconds, CancellationToken cancellation)
@@ -86,7 +89,8 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
                 quiet.Restart();
             }
 
-            bool isWarm = total.Elapsed.TotalSeconds > LongestWarmUpSeconds || (quiet.Elapsed.TotalSeconds > QuietSeconds && _age.Elapsed.TotalSeconds > ShortestFirstWarmUpSeconds);
+            bool isWarm = total.Elapsed.TotalSeconds > LongestWarmUpSeconds
+                || (quiet.Elapsed.TotalSeconds > QuietSeconds && _age.Elapsed.TotalSeconds > ShortestFirstWarmUpSeconds);
             double[] agreed = [isWarm ? 0 : 1, seconds.Min()];
             await world.AllReduceInPlaceAsync<double>(agreed, s_largest, cancellation);
             if (agreed[0] == 0)

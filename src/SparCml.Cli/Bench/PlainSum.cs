@@ -10,7 +10,8 @@ internal sealed class PlainSum
     public PlainSum(Workload workload)
     {
         var heads = new PriorityQueue<IEnumerator<(int Index, float Value)>, int>();
-        foreach (var entries in Enumerable.Range(0, workload.Ranks).Select(rank => workload.Entries(rank).GetEnumerator()).Where(entries => entries.MoveNext()))
+        foreach (var entries in Enumerable.Range(0, workload.Ranks).Select(rank => workload.Entries(rank).GetEnumerator())
+            .Where(entries => entries.MoveNext()))
             heads.Enqueue(entries, entries.Current.Index);
         while (heads.TryDequeue(out var entries, out int index))
         {
@@ -31,12 +32,15 @@ internal sealed class PlainSum
     /// <summary>The size of the union of the inputs' indices.</summary>
     public int Count => _indices.Count;
 
-    /// <summary>Whether each value is within what rounding may do, the errors cancel out as they should, and all other coordinates are zero.</summary>
+    /// <summary>
+    /// Whether each value is within what rounding may do, the errors cancel out as they should, and all other coordinates are zero.
+    /// </summary>
     public bool Matches(SparseVector<float> result, int ranks, Compression compression)
     {
         int bits = compression.Shape.Bits;
         // QSGD moves each contribution by up to one level, and then the sum, whose level follows the largest sum nearby.
-        double level = compression.Shape.IsQuantized ? Workload.LargestValue / ((1 << (bits - 1)) - 1) : 0, mostTerms = _terms.DefaultIfEmpty().Max();
+        double level = compression.Shape.IsQuantized ? Workload.LargestValue / ((1 << (bits - 1)) - 1) : 0,
+            mostTerms = _terms.DefaultIfEmpty().Max();
         double relative = bits == 16 ? (ranks + 2.0) / 256 : (mostTerms + 2) * 2.4e-7;
         double totalError = 0, squaredErrors = 0;
         int matched = 0;

@@ -14,7 +14,8 @@ internal sealed class SimulatedBench(Workload workload, LinkCosts link) : IDispo
     private readonly PlainSum _expected = new(workload);
 
     /// <summary>A link of a given rate and latency, whose network card takes a microsecond of processor time for a message.</summary>
-    public static LinkCosts Link(double? bitsPerSecond, double? latencySeconds) => new(latencySeconds ?? 20e-6, 8 / (bitsPerSecond ?? 10e9), 1e-6);
+    public static LinkCosts Link(double? bitsPerSecond, double? latencySeconds) =>
+        new(latencySeconds ?? 20e-6, 8 / (bitsPerSecond ?? 10e9), 1e-6);
 
     public Measurement Measure(CollectiveOptions options, int? rounds, CancellationToken cancellation)
     {
@@ -26,12 +27,15 @@ internal sealed class SimulatedBench(Workload workload, LinkCosts link) : IDispo
         {
             long[] sentBefore = Sent(simulation);
             allocated = GC.GetAllocatedBytesForCurrentThread();
-            Task<SparseVector<float>>[] calls = [.. _inputs.Select((input, rank) => simulation.Submit(rank, request => request.AllReduce(input), options))];
+            Task<SparseVector<float>>[] calls =
+                [.. _inputs.Select((input, rank) => simulation.Submit(rank, request => request.AllReduce(input), options))];
             seconds[Math.Max(0, round)] = simulation.Run();
             allocated = GC.GetAllocatedBytesForCurrentThread() - allocated;
             bytes = Sent(simulation).Zip(sentBefore, (after, before) => after - before).Max();
             SparseVector<float>[] sums = [.. calls.Select(call => call.GetAwaiter().GetResult())];
-            verified &= round < seconds.Length - 1 || (_expected.Matches(sums[0], workload.Ranks, options.Compression) && Array.TrueForAll(sums, sum => SameBits(sum, sums[0])));
+            verified &= round < seconds.Length - 1
+                || (_expected.Matches(sums[0], workload.Ranks, options.Compression)
+                && Array.TrueForAll(sums, sum => SameBits(sum, sums[0])));
             Array.ForEach(sums, sum => sum.Dispose());
         }
 
@@ -50,5 +54,6 @@ internal sealed class SimulatedBench(Workload workload, LinkCosts link) : IDispo
     private static bool SameBits(SparseVector<float> a, SparseVector<float> b) =>
         a.Indices.SequenceEqual(b.Indices) && MemoryMarshal.AsBytes(a.Values).SequenceEqual(MemoryMarshal.AsBytes(b.Values));
 
-    private long[] Sent(Simulation simulation) => [.. Enumerable.Range(0, workload.Ranks).Select(rank => simulation.Engine(rank).Outbox.BytesSent)];
+    private long[] Sent(Simulation simulation) =>
+        [.. Enumerable.Range(0, workload.Ranks).Select(rank => simulation.Engine(rank).Outbox.BytesSent)];
 }

@@ -34,7 +34,9 @@ internal sealed record Workload(int Ranks, int Dimension, double Density, Patter
             values.Add(value);
         }
 
-        return indices.Count == Dimension ? SparseVector.CreateDense<float>([.. values]) : SparseVector.Create<float>(Dimension, [.. indices], [.. values]);
+        return indices.Count == Dimension
+            ? SparseVector.CreateDense<float>([.. values])
+            : SparseVector.Create<float>(Dimension, [.. indices], [.. values]);
     }
 
     private static IEnumerable<int> Draw(Random random, long start, long end, double probability)

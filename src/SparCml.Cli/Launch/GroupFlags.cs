@@ -13,16 +13,23 @@ internal enum TransportFlag
     Simulated,
 }
 
-/// <summary>The options by which <c>bench</c> and <c>train</c> come by their group: they join the one that is configured, or start one.</summary>
+/// <summary>
+/// The options by which <c>bench</c> and <c>train</c> come by their group: they join the one that is configured, or start one.
+/// </summary>
 internal sealed class GroupFlags(int defaultRanks)
 {
     private const string ChildVariable = "SPARCML_ENDS_WITH_LAUNCHER";
 
-    public Option<int?> Ranks { get; } = Flags.Integer("--ranks", "P", $"Start P processes on this machine (default {defaultRanks}). With seed nodes configured, the size of the group to join.", 1, Settings.MostRanks);
+    public Option<int?> Ranks { get; } = Flags.Integer(
+        "--ranks", "P",
+            $"Start P processes on this machine (default {defaultRanks}). With seed nodes configured, the size of the group to join.", 1,
+            Settings.MostRanks);
 
     public Option<TransportFlag?> Transport { get; } = Flags.Choice<TransportFlag>("--transport", "What carries the vectors.");
 
-    public Option<string?> Link { get; } = Flags.Parsed("--link", "RATE", "Pace what each rank sends, to show a slow network on one machine.", "a rate such as 1gbit or 100mbit", text => Settings.ParseRate(text) is null ? null : text);
+    public Option<string?> Link { get; } = Flags.Parsed(
+        "--link", "RATE", "Pace what each rank sends, to show a slow network on one machine.", "a rate such as 1gbit or 100mbit",
+            text => Settings.ParseRate(text) is null ? null : text);
 
     public Option<Algorithm?> Algorithm { get; } = Flags.Choice<Algorithm>("--algorithm", "The allreduce algorithm.");
 
@@ -33,7 +40,9 @@ internal sealed class GroupFlags(int defaultRanks)
 
     public int RankCount(ParseResult parsed) => parsed.GetValue(Ranks) ?? defaultRanks;
 
-    /// <summary>Runs <paramref name="job"/> as one rank or, if no group is configured, starts this same command once for each rank.</summary>
+    /// <summary>
+    /// Runs <paramref name="job"/> as one rank or, if no group is configured, starts this same command once for each rank.
+    /// </summary>
     public async Task<int> RunAsync(ParseResult parsed, Func<Communicator, Task<int>> job, CancellationToken cancellation)
     {
         var overrides = new Dictionary<string, string?>
@@ -47,7 +56,9 @@ internal sealed class GroupFlags(int defaultRanks)
         int ranks = settings.Ranks > 1 ? settings.Ranks : RankCount(parsed);
         if (!Joining.IsClustered(options, settings) && ranks > 1)
         {
-            string[] self = Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet" ? [Environment.ProcessPath!, typeof(GroupFlags).Assembly.Location] : [Environment.ProcessPath!];
+            string[] self = Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet"
+                ? [Environment.ProcessPath!, typeof(GroupFlags).Assembly.Location]
+                : [Environment.ProcessPath!];
             var launch = new LaunchPlan([.. self, .. Environment.GetCommandLineArgs().Skip(1)], ranks) { Lifeline = ChildVariable };
             return await Launcher.RunAsync(launch, cancellation);
         }

@@ -33,7 +33,8 @@ internal static class Launcher
                     ["SPARCML_LOCAL_RANK"] = $"{local}",
                     ["SPARCML_PORT"] = $"{(rank == 0 ? seedPort : 0)}",
                 };
-                ranks.Add(new RankProcess(rank, plan.Command, variables, Path.Combine(scratch.FullName, $"{rank}"), sharesInput: local == 0 && plan.Lifeline is null));
+                ranks.Add(new RankProcess(rank, plan.Command, variables, Path.Combine(scratch.FullName, $"{rank}"),
+                    sharesInput: local == 0 && plan.Lifeline is null));
                 if (local > 0 && plan.Lifeline is null)
                     ranks[^1].CloseInput();
             }
@@ -68,7 +69,8 @@ internal static class Launcher
     private static Dictionary<string, string> SharedVariables(LaunchPlan plan, out int seedPort)
     {
         (string seedHost, seedPort) = plan.Seed ?? ("127.0.0.1", FreePort());
-        var variables = new Dictionary<string, string> { ["SPARCML_RANKS"] = $"{plan.Machines * plan.Ranks}", ["SPARCML_SEED_NODES"] = $"{seedHost}:{seedPort}" };
+        var variables = new Dictionary<string, string> { ["SPARCML_RANKS"] = $"{plan.Machines * plan.Ranks}",
+            ["SPARCML_SEED_NODES"] = $"{seedHost}:{seedPort}" };
         if ((plan.Host ?? (plan.MachineRank == 0 ? seedHost : null)) is { } host)
             variables["SPARCML_HOST"] = host;
         if (plan.Lifeline is { } lifeline)
@@ -107,6 +109,8 @@ internal static class Launcher
 
         int last = ranks.Max(rank => rank.Generation);
         failed.RemoveAll(rank => last > 1 && rank.Generation < last);
-        return failed.Count == 0 ? ExitStatus.Done : failed.Exists(rank => rank.Status == ExitStatus.BadInput) ? ExitStatus.BadInput : ExitStatus.Failed;
+        return failed.Count == 0 ? ExitStatus.Done
+            : failed.Exists(rank => rank.Status == ExitStatus.BadInput) ? ExitStatus.BadInput
+            : ExitStatus.Failed;
     }
 }

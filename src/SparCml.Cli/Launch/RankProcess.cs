@@ -18,7 +18,8 @@ internal sealed partial class RankProcess : IAsyncDisposable
     public RankProcess(int rank, IReadOnlyList<string> command, Dictionary<string, string> variables, string readyFile, bool sharesInput)
     {
         (Rank, _readyFile) = (rank, readyFile);
-        var start = new ProcessStartInfo(command[0], command.Skip(1)) { RedirectStandardInput = !sharesInput, Environment = { ["SPARCML_READY_FILE"] = readyFile } };
+        var start = new ProcessStartInfo(
+            command[0], command.Skip(1)) { RedirectStandardInput = !sharesInput, Environment = { ["SPARCML_READY_FILE"] = readyFile } };
         foreach ((string name, string value) in variables)
             start.Environment[name] = value;
         try
@@ -27,7 +28,8 @@ internal sealed partial class RankProcess : IAsyncDisposable
         }
         catch (Exception e) when (e is Win32Exception or InvalidOperationException)
         {
-            throw new UsageException($"'{command[0]}' cannot be started: {(e is Win32Exception native ? Marshal.GetPInvokeErrorMessage(native.NativeErrorCode) : e.Message)}.");
+            throw new UsageException(
+                $"'{command[0]}' cannot be started: {(e is Win32Exception native ? Marshal.GetPInvokeErrorMessage(native.NativeErrorCode) : e.Message)}.");
         }
 
         Exited = _process.WaitForExitAsync();
@@ -39,13 +41,16 @@ internal sealed partial class RankProcess : IAsyncDisposable
 
     public int? Status => Exited.IsCompleted ? _process.ExitCode : null;
 
-    public string Ending => Status > ExitStatus.Signalled ? $"Rank {Rank} was ended by signal {Status - ExitStatus.Signalled}." : $"Rank {Rank} exited with status {Status}.";
+    public string Ending => Status > ExitStatus.Signalled
+        ? $"Rank {Rank} was ended by signal {Status - ExitStatus.Signalled}."
+        : $"Rank {Rank} exited with status {Status}.";
 
     /// <summary>The last generation of the group that it was part of, or 0.</summary>
     public int Generation => int.TryParse(Read(_readyFile), CultureInfo.InvariantCulture, out int generation) ? generation : 0;
 
     /// <summary>Whether a signal has stopped it; only Linux tells.</summary>
-    public bool IsFrozen => Read($"/proc/{_process.Id}/stat") is { } stat && stat[stat.LastIndexOf(')')..].StartsWith(") T", StringComparison.Ordinal);
+    public bool IsFrozen =>
+        Read($"/proc/{_process.Id}/stat") is { } stat && stat[stat.LastIndexOf(')')..].StartsWith(") T", StringComparison.Ordinal);
 
     public void CloseInput() => _process.StandardInput.Close();
 

@@ -11,12 +11,15 @@ internal static class RunCommand
         Option<int?> ranks = Flags.Integer("--ranks", "P", "How many ranks to start on this machine.", 1, Settings.MostRanks);
         ranks.Aliases.Add("-n");
         ranks.Required = true;
-        Option<int?> machines = Flags.Integer("--nodes", "M", "How many machines each run this command, with the same P.", 1, Settings.MostRanks);
+        Option<int?> machines = Flags.Integer(
+            "--nodes", "M", "How many machines each run this command, with the same P.", 1, Settings.MostRanks);
         Option<int?> machineRank = Flags.Integer("--node-rank", "I", "This machine's number, from 0.", 0, Settings.MostRanks);
-        Option<Uri?> seed = Flags.Parsed("--seed-node", "HOST:PORT", "An address and a free port of machine 0, where the ranks meet.", "a host and a port", text =>
+        Option<Uri?> seed = Flags.Parsed(
+            "--seed-node", "HOST:PORT", "An address and a free port of machine 0, where the ranks meet.", "a host and a port", text =>
             Uri.TryCreate($"tcp://{text}", UriKind.Absolute, out Uri? uri) && uri.Port > 0 ? uri : null);
         var host = new Option<string?>("--host") { HelpName = "ADDRESS", Description = "This machine's address, as the others reach it." };
-        var program = new Argument<string[]>("COMMAND") { Arity = ArgumentArity.OneOrMore, Description = "The program and its arguments, after --." };
+        var program = new Argument<string[]>(
+            "COMMAND") { Arity = ArgumentArity.OneOrMore, Description = "The program and its arguments, after --." };
         var command = new Command("run", "Start a program once for each rank; Communicator.JoinAsync finds the others.\nExample: sparcml run -n 4 -- dotnet MyTraining.dll")
         {
             ranks, machines, machineRank, seed, host, program,

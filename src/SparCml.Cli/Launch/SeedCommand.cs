@@ -12,7 +12,8 @@ internal static class SeedCommand
 {
     public static Command Create()
     {
-        var command = new Command("seed", "Run a seed node that holds no rank, until it is stopped.\nExample: SPARCML_CONFIG=hocon/seed.conf sparcml seed");
+        var command = new Command(
+            "seed", "Run a seed node that holds no rank, until it is stopped.\nExample: SPARCML_CONFIG=hocon/seed.conf sparcml seed");
         command.SetAction((_, cancellation) => RunAsync(cancellation));
         return command;
     }

@@ -10,33 +10,44 @@ internal sealed class TrainCommand
     private readonly Argument<string> _file = new("FILE") { Description = "A LIBSVM file (plain, gzip or bzip2), or a folder of them." };
     private readonly GroupFlags _group = new(defaultRanks: 1);
     private readonly Option<Loss?> _loss = Flags.Choice<Loss>("--loss", "Logistic regression (default), an SVM, or least squares.");
-    private readonly Option<double?> _lambda = Flags.Number("--lambda", "L", "The L2 penalty (default 1/rows, which is LIBLINEAR's C = 1).", "a number above 0", value => value > 0);
+    private readonly Option<double?> _lambda = Flags.Number(
+        "--lambda", "L", "The L2 penalty (default 1/rows, which is LIBLINEAR's C = 1).", "a number above 0", value => value > 0);
     private readonly Option<bool> _bias = new("--bias") { Description = "Learn a bias too." };
-    private readonly Option<Solver?> _solver = Flags.Choice<Solver>("--solver", "Stochastic gradient descent (default), or block coordinate descent.");
+    private readonly Option<Solver?> _solver = Flags.Choice<Solver>(
+        "--solver", "Stochastic gradient descent (default), or block coordinate descent.");
     private readonly Option<int?> _epochs = Flags.Integer("--epochs", "E", "Run this many passes (default: until converged).", 1);
-    private readonly Option<double?> _tolerance = Flags.Number("--tolerance", "T", "Stop when provably this close to the optimum (default 0.005; hinge 0.02).", "a number from 0", value => value >= 0);
-    private readonly Option<int?> _batch = Flags.Integer("--batch-size", "B", "SGD: rows in a step, over all ranks. SCD: a rank's coordinates in a step.", 1);
-    private readonly Option<double?> _step = Flags.Number("--step-size", "S", "SGD's step size (default: from the data).", "a number above 0", value => value > 0);
+    private readonly Option<double?> _tolerance = Flags.Number("--tolerance", "T",
+        "Stop when provably this close to the optimum (default 0.005; hinge 0.02).", "a number from 0", value => value >= 0);
+    private readonly Option<int?> _batch = Flags.Integer(
+        "--batch-size", "B", "SGD: rows in a step, over all ranks. SCD: a rank's coordinates in a step.", 1);
+    private readonly Option<double?> _step = Flags.Number(
+        "--step-size", "S", "SGD's step size (default: from the data).", "a number above 0", value => value > 0);
     private readonly Option<Schedule?> _schedule = Flags.Choice<Schedule>("--schedule", "How SGD's step changes.");
-    private readonly Option<int?> _staleness = Flags.Integer("--staleness", "S", "Overlap up to S allreduces with the next batches.", 0, TrainingOptions.MostStaleness);
-    private readonly Option<int?> _topK = Flags.Integer("--top-k", "K", "Send K of each 512 non-zeros, and keep the rest for later.", 1, 512);
+    private readonly Option<int?> _staleness = Flags.Integer(
+        "--staleness", "S", "Overlap up to S allreduces with the next batches.", 0, TrainingOptions.MostStaleness);
+    private readonly Option<int?> _topK = Flags.Integer(
+        "--top-k", "K", "Send K of each 512 non-zeros, and keep the rest for later.", 1, 512);
     private readonly Option<Compression?> _bits = Flags.Bits();
-    private readonly Option<int?> _threads = Flags.Integer("--threads", "T", "Threads in a rank (default: its share of the machine's cores).", 1, 1024);
+    private readonly Option<int?> _threads = Flags.Integer(
+        "--threads", "T", "Threads in a rank (default: its share of the machine's cores).", 1, 1024);
     private readonly Option<int?> _seed = Flags.Integer("--seed", "S", "Decides the order of the rows.", 0);
     private readonly Option<string?> _test = Flags.Path("--test", "FILE", "Score the model on this file.");
     private readonly Option<string?> _model = Flags.Path("--model", "OUT", "Write the model here.");
     private readonly Option<string?> _libLinear = Flags.Path("--liblinear-model", "OUT", "Write the model here in LIBLINEAR's format.");
-    private readonly Option<string?> _checkpoint = Flags.Path("--checkpoint", "DIR", "Keep the state here, and go on from it if it is there.");
+    private readonly Option<string?> _checkpoint = Flags.Path(
+        "--checkpoint", "DIR", "Keep the state here, and go on from it if it is there.");
     private readonly Option<bool> _json = Flags.Json();
 
     public static Command Create() => new TrainCommand().Build();
 
     private Command Build()
     {
-        var command = new Command("train", "Train a linear model, each rank holding its share of the rows.\nExample: sparcml train train.svm --test test.svm --ranks 4 --model spam.model") { _file };
+        var command = new Command(
+            "train", "Train a linear model, each rank holding its share of the rows.\nExample: sparcml train train.svm --test test.svm --ranks 4 --model spam.model") { _file };
         Option[] options =
         [
-            _test, _model, _libLinear, _checkpoint, _loss, _lambda, _bias, _solver, _epochs, _tolerance, _batch, _step, _schedule, _staleness, _topK, _bits, _threads, _seed, .. _group.All, _json,
+            _test, _model, _libLinear, _checkpoint, _loss, _lambda, _bias, _solver, _epochs, _tolerance, _batch, _step, _schedule,
+                _staleness, _topK, _bits, _threads, _seed, .. _group.All, _json,
         ];
         Array.ForEach(options, command.Add);
         command.SetAction(RunAsync);
@@ -51,10 +62,13 @@ internal sealed class TrainCommand
         return _group.RunAsync(parsed, async world =>
         {
             var report = new TrainReport(world, parsed.GetValue(_json));
-            options = options with { Threads = parsed.GetValue(_threads) ?? Math.Max(1, Environment.ProcessorCount / world.Host.Setup.RanksOnMachine) };
+            options = options with { Threads = parsed.GetValue(_threads)
+                ?? Math.Max(1, Environment.ProcessorCount / world.Host.Setup.RanksOnMachine) };
             try
             {
-                report.Finish(await new TrainingRun(world, parsed.GetRequiredValue(_file), options, report.Epoch, cancellation) { OnRegrouped = Output.Note }.RunAsync(), options);
+                report.Finish(
+                    await new TrainingRun(world, parsed.GetRequiredValue(_file), options, report.Epoch,
+                        cancellation) { OnRegrouped = Output.Note }.RunAsync(), options);
                 return ExitStatus.Done;
             }
             catch (Exception e) when (e is InvalidDataException or IOException or ArithmeticException)

@@ -19,7 +19,8 @@ internal sealed class TrainReport(Communicator world, bool json)
         double seconds = _clock.Elapsed.TotalSeconds;
         if (json)
         {
-            var line = new JsonObject { ["epoch"] = progress.Epoch, ["objective"] = progress.Objective, ["lower_bound"] = progress.LowerBound, ["ranks"] = progress.Ranks, ["seconds"] = Math.Round(seconds, 3) };
+            var line = new JsonObject { ["epoch"] = progress.Epoch, ["objective"] = progress.Objective,
+                ["lower_bound"] = progress.LowerBound, ["ranks"] = progress.Ranks, ["seconds"] = Math.Round(seconds, 3) };
             if (progress.Label is not null)
                 line["label"] = progress.Label;
             Output.Json(line);
@@ -28,7 +29,8 @@ internal sealed class TrainReport(Communicator world, bool json)
         {
             _drawnAt = seconds;
             string gap = progress.LowerBound > 0 ? $", within {Gap(progress.Objective, progress.LowerBound)} of the optimum" : "";
-            Output.Status($"{(progress.Label is null ? "" : $"class {progress.Label}, ")}epoch {progress.Epoch}: objective {progress.Objective:g6}{gap} ({seconds:0.0} s)");
+            Output.Status(
+                $"{(progress.Label is null ? "" : $"class {progress.Label}, ")}epoch {progress.Epoch}: objective {progress.Objective:g6}{gap} ({seconds:0.0} s)");
         }
     }
 

@@ -18,7 +18,9 @@ internal static class ChunkDecoder
         CheckLengths<T>(chunk);
         bool dense = shape is { IsDense: true, Coding: IndexCoding.All };
         Lease indices = dense ? default : DecodeIndices(chunk, pool);
-        Lease values = shape.Values.Bits == 0 ? chunk.Values.Share() : Rounding.Unpack<T>(shape.Values, chunk.Scales, chunk.Values, shape.Count, pool);
+        Lease values = shape.Values.Bits == 0
+            ? chunk.Values.Share()
+            : Rounding.Unpack<T>(shape.Values, chunk.Scales, chunk.Values, shape.Count, pool);
         return new Part<T>(shape.Start, shape.End, dense, indices, values);
     }
 

@@ -24,11 +24,13 @@ internal static class CodingChoice
         (IndexCoding Coding, double Bytes) best = (IndexCoding.Pairs, count * sizeof(int));
         if (count < LeastCodedEntries || secondsPerByte == 0)
             return best;
-        foreach (var other in (ReadOnlySpan<(IndexCoding, double)>)[(IndexCoding.Gaps, (count * GapCodec.BytesPerIndex(width / count)) + 4), (IndexCoding.Bitmap, width / 8)])
+        foreach (var other in (ReadOnlySpan<(IndexCoding, double)>)[(IndexCoding.Gaps, (count * GapCodec.BytesPerIndex(width / count)) + 4),
+            (IndexCoding.Bitmap, width / 8)])
             best = Seconds(other) < Seconds(best) ? other : best;
         return best;
 
-        double Seconds((IndexCoding Coding, double Bytes) choice) => Math.Max(0, WorkSeconds(choice.Coding, count, width) - Negligible) + (choice.Bytes * secondsPerByte);
+        double Seconds((IndexCoding Coding, double Bytes) choice) =>
+            Math.Max(0, WorkSeconds(choice.Coding, count, width) - Negligible) + (choice.Bytes * secondsPerByte);
     }
 
     /// <summary>The time to code and to decode.</summary>
@@ -39,7 +41,9 @@ internal static class CodingChoice
         _ => 0,
     };
 
-    /// <summary>Whether a dense range, <paramref name="count"/> of whose values are not neutral, is quicker to send as only those.</summary>
+    /// <summary>
+    /// Whether a dense range, <paramref name="count"/> of whose values are not neutral, is quicker to send as only those.
+    /// </summary>
     public static bool ThinningPays(double count, double width, int valueBytes, double secondsPerByte)
     {
         (IndexCoding coding, double indexBytes) = Cheapest(count, width, secondsPerByte);

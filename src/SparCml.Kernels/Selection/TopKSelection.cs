@@ -6,11 +6,14 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Kernels.Selection;
 
-/// <summary>Takes the k largest magnitudes of each bucket. NaN counts as largest, a zero is never taken, and ties go to the lower index.</summary>
+/// <summary>
+/// Takes the k largest magnitudes of each bucket. NaN counts as largest, a zero is never taken, and ties go to the lower index.
+/// </summary>
 internal static unsafe class TopKSelection
 {
     /// <summary>Adds <paramref name="gradient"/> to <paramref name="residual"/>, and moves the selected values out of it.</summary>
-    public static Part<float> AddAndTake(ReadOnlySpan<float> gradient, Span<float> residual, int k, int bucketSize, BufferPool pool, SimdLevel level)
+    public static Part<float> AddAndTake(
+        ReadOnlySpan<float> gradient, Span<float> residual, int k, int bucketSize, BufferPool pool, SimdLevel level)
     {
         ArgumentOutOfRangeException.ThrowIfNotEqual(gradient.Length, residual.Length);
         fixed (float* added = gradient, values = residual)
@@ -25,7 +28,8 @@ internal static unsafe class TopKSelection
     }
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private static Part<float> Select(float* gradient, float* values, int length, int k, int bucketSize, bool clear, BufferPool pool, SimdLevel level)
+    private static Part<float> Select(
+        float* gradient, float* values, int length, int k, int bucketSize, bool clear, BufferPool pool, SimdLevel level)
     {
         bucketSize = Math.Min(bucketSize, length);
         long most = Math.Min(length, (length + bucketSize - 1L) / bucketSize * k);
@@ -38,7 +42,8 @@ internal static unsafe class TopKSelection
             for (int start = 0, size; start < length; start += size)
             {
                 size = Math.Min(bucketSize, length - start);
-                int count = SelectBucket(gradient == null ? null : gradient + start, values + start, size, k, work, indices + written, pool, level);
+                int count = SelectBucket(
+                    gradient == null ? null : gradient + start, values + start, size, k, work, indices + written, pool, level);
                 for (int end = written + count; written < end; written++)
                 {
                     int index = indices[written] += start;
@@ -54,7 +59,8 @@ internal static unsafe class TopKSelection
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static int SelectBucket(float* gradient, float* bucket, int size, int k, int* scratch, int* chosen, BufferPool pool, SimdLevel level)
+    private static int SelectBucket(
+        float* gradient, float* bucket, int size, int k, int* scratch, int* chosen, BufferPool pool, SimdLevel level)
     {
         var values = new Span<float>(bucket, size);
         if (k <= BucketTopK<Lane>.Groups / 2 && size <= BucketTopK<Lane>.LargestBucket && size % BucketTopK<Lane>.Groups == 0)

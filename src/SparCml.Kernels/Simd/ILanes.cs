@@ -91,7 +91,9 @@ internal interface IShuffledLanes<TSelf> : ILanes<TSelf>
 
     static abstract TSelf Permute(TSelf value, TSelf lanes);
 
-    /// <summary>Picks from the lanes of <paramref name="low"/> followed by those of <paramref name="high"/>; higher bits are ignored.</summary>
+    /// <summary>
+    /// Picks from the lanes of <paramref name="low"/> followed by those of <paramref name="high"/>; higher bits are ignored.
+    /// </summary>
     static abstract TSelf Permute(TSelf low, TSelf high, TSelf lanes);
 
     /// <summary>Moves every lane up by one, and fills the first with the last of <paramref name="before"/>.</summary>

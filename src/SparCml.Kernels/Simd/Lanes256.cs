@@ -130,7 +130,8 @@ internal readonly unsafe struct Lanes256(Vector256<int> lanes) : IShuffledLanes<
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes256 Permute(Lanes256 low, Lanes256 high, Lanes256 lanes) =>
-        new(Avx.BlendVariable(Permute(low, lanes)._lanes.AsSingle(), Permute(high, lanes)._lanes.AsSingle(), (lanes._lanes << 28).AsSingle())
+        new(Avx.BlendVariable(
+            Permute(low, lanes)._lanes.AsSingle(), Permute(high, lanes)._lanes.AsSingle(), (lanes._lanes << 28).AsSingle())
             .AsInt32());
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

@@ -102,7 +102,8 @@ internal readonly unsafe struct Lanes512(Vector512<int> lanes) : IShuffledLanes<
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes512 MaskOf(uint bits) =>
-        Differ(All((int)bits) & new Lanes512(Vector512.Create(1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768)), default);
+        Differ(All((int)bits) & new Lanes512(Vector512.Create(1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768)),
+            default);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes512 LoadBytes(byte* source) => new(Avx512F.ConvertToVector512Int32(Vector128.Load(source)));

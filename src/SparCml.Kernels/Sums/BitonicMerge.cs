@@ -51,7 +51,8 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     }
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private static (int FromLeft, int FromRight, int Written) MergeVectors(Entries<T> left, Entries<T> right, Entries<T> output, int windowStart)
+    private static (int FromLeft, int FromRight, int Written) MergeVectors(
+        Entries<T> left, Entries<T> right, Entries<T> output, int windowStart)
     {
         nint i = 0, j = 0, written = 0, lastI = left.Length - TLanes.Count, lastJ = right.Length - TLanes.Count;
         TLanes reversed = TLanes.All(TLanes.Count - 1) - TLanes.Iota, rightSources = reversed + TLanes.All(TLanes.Count);
@@ -89,7 +90,8 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
                         TLanes spread = (TLanes.Iota >>> 1) + TLanes.All(half), keptHalf = TLanes.Permute(kept, spread);
                         TLanes values = FetchWide(leftValues + i, rightValues + j, TLanes.Permute(keys, spread));
                         TLanes before = TLanes.Permute(lastValues, values, TLanes.Iota + TLanes.All(TLanes.Count - 2));
-                        TLanes combined = TLanes.Select(TLanes.Permute(repeats, spread), TLanes.Apply<T, TOperator>(before, values), values);
+                        TLanes combined = TLanes.Select(
+                            TLanes.Permute(repeats, spread), TLanes.Apply<T, TOperator>(before, values), values);
                         TLanes.Compress(keptHalf, combined).Store(outValues + written);
                         written += BitOperations.PopCount(keptHalf.Bits) >> 1;
                         lastValues = values;

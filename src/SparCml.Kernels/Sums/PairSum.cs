@@ -33,7 +33,8 @@ internal sealed class PairSum<T> : IDisposable
     public bool IsDense => _output.IsDense;
 
     /// <summary>The paper's rule: the sum of the two counts stands in for the size of their union, which costs a merge to learn.</summary>
-    public static bool TurnsDense(Part<T> held, long otherCount) => held.IsDense || held.Count + otherCount > Part<T>.DenseThreshold(held.Width);
+    public static bool TurnsDense(Part<T> held, long otherCount) =>
+        held.IsDense || held.Count + otherCount > Part<T>.DenseThreshold(held.Width);
 
     /// <summary>Room for a sum: the held part itself if it is dense and nothing else refers to it.</summary>
     public static Part<T> NewOutput(Part<T> held, long otherCount, BufferPool pool) =>

@@ -82,7 +82,8 @@ internal sealed class Part<T> : IDisposable
 
     /// <summary>A slice whose place among the stored values is known.</summary>
     public Part<T> Slice(int start, int end, int first, int count) =>
-        new(start, end, IsDense, IsDense ? default : _indices.Share<int>(first, count), _values.Share<T>(first, count), Packed?.Slice(first, count));
+        new(start, end, IsDense, IsDense ? default : _indices.Share<int>(first, count), _values.Share<T>(first, count),
+            Packed?.Slice(first, count));
 
     public int CountBelow(int index) => IsDense ? index - Start : Entries.CountBelow(index);
 

@@ -18,6 +18,8 @@ internal readonly struct RankTree(int size)
 
     public int FirstRankOf(int leaf) => leaf + Math.Min(leaf, Pairs);
 
-    /// <summary>The first rank of the right child of the subtree over ranks <paramref name="first"/> up to <paramref name="end"/>.</summary>
+    /// <summary>
+    /// The first rank of the right child of the subtree over ranks <paramref name="first"/> up to <paramref name="end"/>.
+    /// </summary>
     public int Middle(int first, int end) => end - first == 2 ? first + 1 : FirstRankOf((LeafOf(first) + LeafOf(end - 1) + 1) / 2);
 }

@@ -7,7 +7,8 @@ internal static class Agreement
 {
     /// <summary>Every rank's items, in rank order.</summary>
     public static async Task<List<T>> GatherAsync<T>(
-        this Communicator world, IEnumerable<T> items, Action<BinaryWriter, T> write, Func<BinaryReader, T> read, CancellationToken cancellation)
+        this Communicator world, IEnumerable<T> items, Action<BinaryWriter, T> write, Func<BinaryReader, T> read,
+            CancellationToken cancellation)
     {
         using var mine = new MemoryStream();
         using var writer = new BinaryWriter(mine);
@@ -55,7 +56,8 @@ internal static class Agreement
             errors.Add((e is InvalidDataException, e.Message));
         }
 
-        errors = await world.GatherAsync(errors, Write, reader => (reader.ReadBoolean(), reader.ReadString()), cancellation).ConfigureAwait(false);
+        errors = await world.GatherAsync(errors, Write, reader => (reader.ReadBoolean(), reader.ReadString()), cancellation)
+            .ConfigureAwait(false);
         if (errors is [var (isBadInput, message)])
             throw isBadInput ? new InvalidDataException(message) : new IOException(message);
 

@@ -44,9 +44,12 @@ internal sealed class LibSvmParser(bool addsBias, bool keepsSpellings)
     }
 
     private static bool IsLastReturn(ReadOnlySpan<byte> rest) =>
-        rest.TrimEnd(" \t\r\n"u8).IsEmpty ? true : throw new FormatException("lines end in a bare carriage return; convert them to LF or CRLF");
+        rest.TrimEnd(" \t\r\n"u8).IsEmpty
+            ? true
+            : throw new FormatException("lines end in a bare carriage return; convert them to LF or CRLF");
 
-    private static ReadOnlySpan<byte> Field(ReadOnlySpan<byte> line, int start) => line.Slice(start, line[start..].IndexOfAny(" \t\r\n#"u8));
+    private static ReadOnlySpan<byte> Field(ReadOnlySpan<byte> line, int start) =>
+        line.Slice(start, line[start..].IndexOfAny(" \t\r\n#"u8));
 
     /// <summary>Reads a finite number that ends a field.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -72,7 +75,8 @@ internal sealed class LibSvmParser(bool addsBias, bool keepsSpellings)
         }
 
         at = start + Field(line, start).Length;
-        return double.TryParse(line[start..at], NumberStyles.Float, CultureInfo.InvariantCulture, out value) && Math.Abs(value) <= float.MaxValue;
+        return double.TryParse(line[start..at], NumberStyles.Float, CultureInfo.InvariantCulture, out value)
+            && Math.Abs(value) <= float.MaxValue;
     }
 
     private static FormatException Explain(ReadOnlySpan<byte> line, int start, bool isLabel)
@@ -84,8 +88,10 @@ internal sealed class LibSvmParser(bool addsBias, bool keepsSpellings)
             isCsv ? "this looks like CSV, but a LIBSVM line is 'label index:value index:value ...'"
             : isLabel && field.Contains(':', StringComparison.Ordinal) ? $"the line starts with '{shown}', and has no label"
             : sides is not [var index, var value] ? $"'{shown}' is not index:value"
-            : !int.TryParse(index, NumberStyles.None, CultureInfo.InvariantCulture, out int parsed) || parsed > LargestIndex ? $"the index in '{shown}' is not a whole number from 0 to {LargestIndex}"
-            : value.Contains(',', StringComparison.Ordinal) ? $"'{shown}' has a comma; write a decimal point, and {(isLabel ? "one label a line" : "spaces between features")}"
+            : !int.TryParse(index, NumberStyles.None, CultureInfo.InvariantCulture, out int parsed) || parsed > LargestIndex
+                ? $"the index in '{shown}' is not a whole number from 0 to {LargestIndex}"
+            : value.Contains(',', StringComparison.Ordinal)
+                ? $"'{shown}' has a comma; write a decimal point, and {(isLabel ? "one label a line" : "spaces between features")}"
             : $"the {(isLabel ? "label" : "value in")} '{shown}' is not a finite number within the range of a float");
     }
 
@@ -141,7 +147,8 @@ internal sealed class LibSvmParser(bool addsBias, bool keepsSpellings)
         if (!rises)
             SortAndCheck(entries);
         if (entries is [var first, ..])
-            (piece.UsesIndexZero, piece.LargestIndex) = (piece.UsesIndexZero | (first.Index == 0), Math.Max(piece.LargestIndex, entries[^1].Index));
+            (piece.UsesIndexZero, piece.LargestIndex) = (piece.UsesIndexZero | (first.Index == 0),
+                Math.Max(piece.LargestIndex, entries[^1].Index));
         int count = hasZeros ? 0 : entries.Length;
         for (int i = count; i < entries.Length; i++)
         {
@@ -161,7 +168,8 @@ internal sealed class LibSvmParser(bool addsBias, bool keepsSpellings)
     {
         if (_stored + count > _storage.Length)
         {
-            _storage = GC.AllocateUninitializedArray<Entry>(Math.Max(count, Math.Clamp(4 * _storage.Length, 1 << 12, LargestStorageEntries)), pinned: true);
+            _storage = GC.AllocateUninitializedArray<Entry>(
+                Math.Max(count, Math.Clamp(4 * _storage.Length, 1 << 12, LargestStorageEntries)), pinned: true);
             HugePages.Request((nuint)Marshal.UnsafeAddrOfPinnedArrayElement(_storage, 0), (long)_storage.Length * Unsafe.SizeOf<Entry>());
             _stored = 0;
         }

@@ -1,6 +1,8 @@
 namespace SparCml.Learning.Data;
 
-/// <summary>What one thread parsed of a run of consecutive lines. Pieces are in file order by <see cref="File"/> and then <see cref="Part"/>.</summary>
+/// <summary>
+/// What one thread parsed of a run of consecutive lines. Pieces are in file order by <see cref="File"/> and then <see cref="Part"/>.
+/// </summary>
 internal sealed class Piece(int file, int part)
 {
     public int File => file;

@@ -24,15 +24,19 @@ internal sealed class Share
     public required (double Value, string Text)[] Classes { get; init; }
 
     /// <summary>Every rank calls it. If any rank's part is wrong, all throw the same error: the first in the file.</summary>
-    public static async Task<Share> LoadAsync(Communicator world, string path, int threads, bool addsBias, bool hasClasses, CancellationToken cancellation)
+    public static async Task<Share> LoadAsync(
+        Communicator world, string path, int threads, bool addsBias, bool hasClasses, CancellationToken cancellation)
     {
-        (string[] files, List<Piece> pieces) = await Task.Run(() => Read(new ShareReader(world.Rank, world.Size, threads, addsBias, hasClasses), path, cancellation), cancellation)
+        (string[] files, List<Piece> pieces) = await Task.Run(
+            () => Read(new ShareReader(world.Rank, world.Size, threads, addsBias, hasClasses), path, cancellation), cancellation)
             .ConfigureAwait(false);
-        List<Summary> all = await world.GatherAsync(pieces.Select(piece => Summary.Of(piece, files.ElementAtOrDefault(piece.File) ?? path)), Summary.Write, Summary.Read, cancellation)
+        List<Summary> all = await world.GatherAsync(pieces.Select(piece => Summary.Of(piece, files.ElementAtOrDefault(piece.File) ?? path)),
+            Summary.Write, Summary.Read, cancellation)
             .ConfigureAwait(false);
         all = [.. all.OrderBy(summary => (summary.File, summary.Part))];
         if (all.FindIndex(summary => summary.Error is not null) is >= 0 and var bad)
-            throw all[bad].Error!.ToException(all[bad].Path, all.Take(bad + 1).Where(summary => summary.File == all[bad].File).Sum(summary => summary.Lines));
+            throw all[bad].Error!.ToException(
+                all[bad].Path, all.Take(bad + 1).Where(summary => summary.File == all[bad].File).Sum(summary => summary.Lines));
 
         var firstRows = new Dictionary<(int, int), long>();
         long total = 0;
@@ -41,12 +45,14 @@ internal sealed class Share
         return total == 0 ? throw new InvalidDataException($"{path} holds no rows.") : new Share
         {
             Rows = [.. pieces.SelectMany(piece => piece.Rows)],
-            RowNumbers = [.. pieces.SelectMany(piece => Enumerable.Range(0, piece.Rows.Count).Select(row => firstRows[(piece.File, piece.Part)] + row))],
+            RowNumbers = [.. pieces.SelectMany(
+                piece => Enumerable.Range(0, piece.Rows.Count).Select(row => firstRows[(piece.File, piece.Part)] + row))],
             TotalRows = total,
             TotalNonZeros = all.Sum(summary => summary.NonZeros),
             LargestIndex = all.Max(summary => summary.LargestIndex),
             UsesIndexZero = all.Exists(summary => summary.UsesIndexZero),
-            Classes = [.. all.SelectMany(summary => summary.Spellings).DistinctBy(spelling => spelling.Value).OrderBy(spelling => spelling.Value)],
+            Classes = [.. all.SelectMany(summary => summary.Spellings).DistinctBy(spelling => spelling.Value)
+                .OrderBy(spelling => spelling.Value)],
         };
     }
 
@@ -60,14 +66,17 @@ internal sealed class Share
 
     /// <summary>A piece without its rows.</summary>
     private sealed record Summary(
-        int File, int Part, string Path, long Lines, int Rows, long NonZeros, int LargestIndex, bool UsesIndexZero, (double Value, string Text)[] Spellings, DataError? Error)
+        int File, int Part, string Path, long Lines, int Rows, long NonZeros, int LargestIndex, bool UsesIndexZero,
+            (double Value, string Text)[] Spellings, DataError? Error)
     {
         public static Summary Of(Piece piece, string path) => new(
-            piece.File, piece.Part, piece.Error is null ? "" : path, piece.Lines, piece.Rows.Count, piece.NonZeros, piece.LargestIndex, piece.UsesIndexZero,
+            piece.File, piece.Part, piece.Error is null ? "" : path, piece.Lines, piece.Rows.Count, piece.NonZeros, piece.LargestIndex,
+                piece.UsesIndexZero,
             [.. piece.Spellings.Select(spelling => (spelling.Key, spelling.Value))], piece.Error);
 
         public static Summary Read(BinaryReader reader) => new(
-            reader.ReadInt32(), reader.ReadInt32(), reader.ReadString(), reader.ReadInt64(), reader.ReadInt32(), reader.ReadInt64(), reader.ReadInt32(), reader.ReadBoolean(),
+            reader.ReadInt32(), reader.ReadInt32(), reader.ReadString(), reader.ReadInt64(), reader.ReadInt32(), reader.ReadInt64(),
+                reader.ReadInt32(), reader.ReadBoolean(),
             [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => (reader.ReadDouble(), reader.ReadString()))],
             reader.ReadBoolean() ? new DataError(reader.ReadString(), reader.ReadBoolean()) : null);
 

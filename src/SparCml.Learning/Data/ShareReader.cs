@@ -31,7 +31,8 @@ internal sealed class ShareReader(int rank, int size, int threads, bool addsBias
             }
         });
         cancellation.ThrowIfCancellationRequested();
-        return [.. byWorker.SelectMany(pieces => pieces).Where(piece => piece.Lines > 0 || piece.Error is not null).OrderBy(piece => (piece.File, piece.Part))];
+        return [.. byWorker.SelectMany(pieces => pieces).Where(piece => piece.Lines > 0 || piece.Error is not null)
+            .OrderBy(piece => (piece.File, piece.Part))];
     }
 
     private static void ReadRange(LineBlocks blocks, LibSvmParser parser, Piece piece, CancellationToken cancellation)
@@ -41,7 +42,8 @@ internal sealed class ShareReader(int rank, int size, int threads, bool addsBias
     }
 
     /// <summary>A compressed or transcoded file has no byte ranges, so every rank unpacks all of it, and parses its own blocks.</summary>
-    private static void ReadEveryNthBlock(LineBlocks blocks, int part, int parts, LibSvmParser parser, List<Piece> pieces, CancellationToken cancellation)
+    private static void ReadEveryNthBlock(
+        LineBlocks blocks, int part, int parts, LibSvmParser parser, List<Piece> pieces, CancellationToken cancellation)
     {
         int file = pieces[^1].File;
         for (int block = 0; !cancellation.IsCancellationRequested && pieces[^1].Error is null; block++)

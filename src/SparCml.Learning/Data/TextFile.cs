@@ -87,7 +87,8 @@ internal static class TextFile
             try
             {
                 int read;
-                while ((read = (_member ??= open(_compressed)).Read(buffer, offset, count)) == 0 && !readsAllMembers && _compressed.Position < _compressed.Length)
+                while ((read = (_member ??= open(_compressed)).Read(buffer, offset, count)) == 0 && !readsAllMembers
+                    && _compressed.Position < _compressed.Length)
                     _member = null;
                 return read;
             }

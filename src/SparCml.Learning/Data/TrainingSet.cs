@@ -24,13 +24,16 @@ internal sealed record TrainingSet(Share Share, FeatureMap Features, int[] Place
 
     public double LabelMeanSquare { get; private init; }
 
-    public static async Task<TrainingSet> LoadAsync(Communicator world, string path, TrainingOptions options, CancellationToken cancellation)
+    public static async Task<TrainingSet> LoadAsync(
+        Communicator world, string path, TrainingOptions options, CancellationToken cancellation)
     {
-        Share share = await Share.LoadAsync(world, path, options.Threads, options.Bias, options.Loss != Loss.Squared, cancellation).ConfigureAwait(false);
+        Share share = await Share.LoadAsync(world, path, options.Threads, options.Bias, options.Loss != Loss.Squared, cancellation)
+            .ConfigureAwait(false);
         if (share.Classes is [var only])
             throw new InvalidDataException($"{path}: every row has the label {only.Text}, and a classifier needs two classes.");
         if (share.Classes.Length > LibSvmParser.MostClasses)
-            throw new InvalidDataException($"{path} has more than {LibSvmParser.MostClasses} different labels; for regression, use the squared loss.");
+            throw new InvalidDataException(
+                $"{path} has more than {LibSvmParser.MostClasses} different labels; for regression, use the squared loss.");
         FeatureMap features = await FeatureMap.AgreeAsync(world, share, cancellation).ConfigureAwait(false);
         if (features.Indices.Length == 0 && !options.Bias)
             throw new InvalidDataException($"{path}: no row has a feature, so there is nothing to learn from.");
@@ -75,7 +78,9 @@ internal sealed record TrainingSet(Share Share, FeatureMap Features, int[] Place
         }
     }
 
-    /// <summary>SGD touches the frequent features in every step. Side by side they share cache lines, and their indices code in fewer bits.</summary>
+    /// <summary>
+    /// SGD touches the frequent features in every step. Side by side they share cache lines, and their indices code in fewer bits.
+    /// </summary>
     private static int[] FrequentFirst(int[] counts)
     {
         int[] next = new int[34];
@@ -98,7 +103,8 @@ internal sealed record TrainingSet(Share Share, FeatureMap Features, int[] Place
             {
                 // The bias is a setting, not data.
                 if (entry.Index != Entry.Bias)
-                    hash += (((ulong)entry.Index << 32) | BitConverter.SingleToUInt32Bits(entry.Value)) * (0x9E3779B97F4A7C15 + (2 * (ulong)entry.Index));
+                    hash += (((ulong)entry.Index << 32) | BitConverter.SingleToUInt32Bits(
+                        entry.Value)) * (0x9E3779B97F4A7C15 + (2 * (ulong)entry.Index));
                 absolute += Math.Abs(entry.Value);
                 squares += (double)entry.Value * entry.Value;
                 entry.Index = places[features.Find(entry.Index)];

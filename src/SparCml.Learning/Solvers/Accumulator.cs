@@ -6,7 +6,9 @@ using SparCml.Learning.Data;
 
 namespace SparCml.Learning.Solvers;
 
-/// <summary>Sums scaled rows into a sorted sparse vector, at a cost that follows their non-zeros. Two levels of bitmap stand in for a sort.</summary>
+/// <summary>
+/// Sums scaled rows into a sorted sparse vector, at a cost that follows their non-zeros. Two levels of bitmap stand in for a sort.
+/// </summary>
 internal sealed class Accumulator(int width)
 {
     private readonly float[] _sums = HugePages.Array<float>(width);

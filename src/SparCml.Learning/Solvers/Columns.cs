@@ -12,7 +12,8 @@ internal sealed class Columns
     {
         long total = rows.Sum(row => (long)row.Entries.Length);
         if (total > Array.MaxLength)
-            throw new InvalidDataException($"Coordinate descent takes at most {Array.MaxLength} non-zeros on a rank, not {total}; use more ranks.");
+            throw new InvalidDataException(
+                $"Coordinate descent takes at most {Array.MaxLength} non-zeros on a rank, not {total}; use more ranks.");
         _starts = new int[width + 2];
         _entries = GC.AllocateUninitializedArray<Entry>((int)total);
         foreach (Row row in rows)

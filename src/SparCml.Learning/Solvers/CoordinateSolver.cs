@@ -4,7 +4,9 @@ using SparCml.Learning.Data;
 
 namespace SparCml.Learning.Solvers;
 
-/// <summary>Stochastic block coordinate descent. Each rank owns a range of the features, and in each step updates a random block of them.</summary>
+/// <summary>
+/// Stochastic block coordinate descent. Each rank owns a range of the features, and in each step updates a random block of them.
+/// </summary>
 /// <remarks>
 /// The rows stay shared out, so a step has three parts: a reduce-scatter brings each block's derivatives to its owner, a sparse allgather
 /// shares the owners' Newton steps, and a small allreduce finds how far all may go together. That last part is why it converges at any
@@ -50,9 +52,11 @@ internal sealed class CoordinateSolver : ISolver
         for (int offset = 0; offset < LongestRange; offset += _block)
         {
             using SparseVector<double> partial = Derivatives(offset);
-            using SparseVector<double> derivatives = await _exchanger.WaitAsync(_exchanger.World.ReduceScatterAsync(partial, cancellationToken: cancellation)).ConfigureAwait(false);
+            using SparseVector<double> derivatives = await _exchanger.WaitAsync(
+                _exchanger.World.ReduceScatterAsync(partial, cancellationToken: cancellation)).ConfigureAwait(false);
             using SparseVector<float> mine = NewtonSteps(Block(_rank, offset), derivatives.Values, out double gain);
-            using SparseVector<float> direction = await _exchanger.ReceiveAsync(_exchanger.GatherAsync(mine, (Start(_rank), Start(_rank + 1)), cancellation)).ConfigureAwait(false);
+            using SparseVector<float> direction = await _exchanger.ReceiveAsync(
+                _exchanger.GatherAsync(mine, (Start(_rank), Start(_rank + 1)), cancellation)).ConfigureAwait(false);
             await MoveAsync(direction, gain, cancellation).ConfigureAwait(false);
         }
 
@@ -136,7 +140,8 @@ internal sealed class CoordinateSolver : ISolver
         double[] sums = new double[2 + _size];
         sums[0] = gain;
         foreach ((int row, double change) in changes)
-            (sums[1], sums[2 + _rank]) = (sums[1] + (_problem.Curvature(_slopes[row]) * change * change), Math.Max(sums[2 + _rank], Math.Abs(change)));
+            (sums[1], sums[2 + _rank]) = (sums[1] + (_problem.Curvature(_slopes[row]) * change * change),
+                Math.Max(sums[2 + _rank], Math.Abs(change)));
         await _exchanger.SumAsync(sums, cancellation).ConfigureAwait(false);
         if (sums[0] == 0)
             return;

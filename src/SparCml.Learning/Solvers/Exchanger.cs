@@ -17,12 +17,14 @@ internal sealed class Exchanger
     public Exchanger(Communicator world, TrainingSet set, TrainingOptions options, Traffic traffic)
     {
         (World, _traffic) = (world, traffic);
-        // Values that were rounded beforehand travel in their short form anyway; rounding their sums too would lose an error that nobody keeps.
+        // Values that were rounded beforehand travel in their short form anyway; rounding
+        // their sums too would lose an error that nobody keeps.
         _options = new CollectiveOptions { Algorithm = options.Algorithm };
         long dimension = set.Share.LargestIndex + 2L;
         IsDense = options.Algorithm is Algorithm.Dense or Algorithm.DenseRing;
         if (IsDense && (dimension > int.MaxValue || 3 * sizeof(float) * dimension > GC.GetGCMemoryInfo().TotalAvailableMemoryBytes))
-            throw new InvalidDataException($"A dense algorithm needs three vectors of {dimension} values, which do not fit in memory; use a sparse one.");
+            throw new InvalidDataException(
+                $"A dense algorithm needs three vectors of {dimension} values, which do not fit in memory; use a sparse one.");
         _fullDimension = (int)Math.Min(dimension, int.MaxValue);
         _fileIndices = new int[IsDense ? set.Width : 0];
         for (int feature = 0; feature < _fileIndices.Length; feature++)
@@ -72,7 +74,8 @@ internal sealed class Exchanger
 
     public async Task<double[]> SumAsync(double[] values, CancellationToken cancellation)
     {
-        using SparseVector<double> mine = SparseVector.CreateDense<double>(values), sum = await WaitAsync(World.AllReduceAsync(mine, cancellation)).ConfigureAwait(false);
+        using SparseVector<double> mine = SparseVector.CreateDense<double>(values),
+            sum = await WaitAsync(World.AllReduceAsync(mine, cancellation)).ConfigureAwait(false);
         sum.CopyTo(values);
         return values;
     }

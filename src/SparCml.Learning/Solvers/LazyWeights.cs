@@ -61,7 +61,9 @@ internal sealed class LazyWeights
             Move(feature, 0, (float)_problem.Lambda);
     }
 
-    /// <summary>AdaGrad's steps only ever shrink, so its memory fades while the objective falls, and is reinforced when it does not.</summary>
+    /// <summary>
+    /// AdaGrad's steps only ever shrink, so its memory fades while the objective falls, and is reinforced when it does not.
+    /// </summary>
     /// <remarks>The hinge's objective wavers even on its way down, which would make this a random walk.</remarks>
     public void Adapt(bool improved)
     {

@@ -3,7 +3,9 @@ using SparCml.Learning.Data;
 namespace SparCml.Learning.Solvers;
 
 /// <summary>One weight vector to find: mean(loss) + λ/2·‖w‖² for one class against the rest, or for the labels' values.</summary>
-/// <remarks>A slope is the loss's derivative by the margin w·x. One slope for each row is a point of the dual, and so bounds the optimum from below.</remarks>
+/// <remarks>
+/// A slope is the loss's derivative by the margin w·x. One slope for each row is a point of the dual, and so bounds the optimum from below.
+/// </remarks>
 internal sealed class Problem(TrainingSet set, Loss loss, double lambda, double? positiveLabel)
 {
     public TrainingSet Set => set;
@@ -26,7 +28,8 @@ internal sealed class Problem(TrainingSet set, Loss loss, double lambda, double?
     };
 
     /// <summary>For the smooth losses.</summary>
-    public double Slope(double margin, double target) => loss == Loss.Logistic ? -target / (1 + Math.Exp(target * margin)) : margin - target;
+    public double Slope(double margin, double target) =>
+        loss == Loss.Logistic ? -target / (1 + Math.Exp(target * margin)) : margin - target;
 
     public double Curvature(double slope) => loss == Loss.Logistic ? Math.Abs(slope) * (1 - Math.Abs(slope)) : 1;
 

@@ -5,7 +5,9 @@ using SparCml.Learning.Data;
 
 namespace SparCml.Learning.Solvers;
 
-/// <summary>Minibatch SGD with SAGA's variance reduction: each step allreduces how its rows' gradients have changed since their last visit.</summary>
+/// <summary>
+/// Minibatch SGD with SAGA's variance reduction: each step allreduces how its rows' gradients have changed since their last visit.
+/// </summary>
 /// <remarks>
 /// A row's last gradient is one number, its slope, and every rank keeps the mean of those gradients up to date from the sums that it gets.
 /// The noise dies down near the optimum, so the step need not, and the slopes give a duality gap for free.
@@ -42,7 +44,8 @@ internal sealed class SgdSolver : ISolver
         _entriesPerRow = (double)problem.Set.Share.TotalNonZeros / problem.TotalRows;
         _hingeRate = Math.Min(1, problem.Lambda * problem.TotalRows / problem.Set.MeanSquaredNorm);
         if (options.TopK is not null || options.Compression != Compression.None)
-            _feedback = new SparseFeedback(problem.Set.Width, options.TopK, options.Compression, Rounding.Mix((ulong)options.Seed, (ulong)exchanger.World.Rank));
+            _feedback = new SparseFeedback(
+                problem.Set.Width, options.TopK, options.Compression, Rounding.Mix((ulong)options.Seed, (ulong)exchanger.World.Rank));
     }
 
     public async Task<Bounds> RunEpochAsync(int epoch, CancellationToken cancellation)
@@ -122,8 +125,10 @@ internal sealed class SgdSolver : ISolver
     private async Task<Bounds> EvaluateAsync(CancellationToken cancellation)
     {
         (double Loss, double Dual)[] parts = _workers.Run(_slopes.Length, _entriesPerRow, (_, from, to) => Evaluate(from, to));
-        double[] sums = await _exchanger.SumAsync([parts.Sum(part => part.Loss), parts.Sum(part => part.Dual)], cancellation).ConfigureAwait(false);
-        return new Bounds((sums[0] / _problem.TotalRows) + _problem.Penalty(_weights.Values), _problem.LowerBound(sums[1], _weights.SquaredMeanGradient()));
+        double[] sums = await _exchanger.SumAsync([parts.Sum(part => part.Loss), parts.Sum(part => part.Dual)], cancellation)
+            .ConfigureAwait(false);
+        return new Bounds((sums[0] / _problem.TotalRows) + _problem.Penalty(_weights.Values),
+            _problem.LowerBound(sums[1], _weights.SquaredMeanGradient()));
     }
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]

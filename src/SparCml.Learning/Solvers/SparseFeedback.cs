@@ -4,7 +4,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Learning.Solvers;
 
-/// <summary>Error feedback for gradients that are sparse already. Only a step's own coordinates compete, so the step costs what they do.</summary>
+/// <summary>
+/// Error feedback for gradients that are sparse already. Only a step's own coordinates compete, so the step costs what they do.
+/// </summary>
 internal sealed class SparseFeedback(int width, int? topK, Compression compression, ulong seed)
 {
     private readonly float[] _residual = new float[width];
@@ -21,7 +23,8 @@ internal sealed class SparseFeedback(int width, int? topK, Compression compressi
         if (topK is { } k && count > 0)
         {
             // A short run gets its share of k, not all of it.
-            using SparseVector<float> chosen = (count >= 512 ? TopK.PerBucket(k) : TopK.Overall(((k * count) + 511) / 512)).Select(entries.Values);
+            using SparseVector<float> chosen = (count >= 512 ? TopK.PerBucket(k) : TopK.Overall(((k * count) + 511) / 512))
+                .Select(entries.Values);
             count = 0;
             foreach ((int position, float value) in chosen)
                 (entries.Indices[count], entries.Values[count++]) = (entries.Indices[position], value);

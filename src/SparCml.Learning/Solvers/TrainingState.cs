@@ -4,7 +4,9 @@ using SparCml.Learning.Storage;
 
 namespace SparCml.Learning.Solvers;
 
-/// <summary>All that training needs to go on, on any number of ranks. It is what a checkpoint stores, and what survivors agree on.</summary>
+/// <summary>
+/// All that training needs to go on, on any number of ranks. It is what a checkpoint stores, and what survivors agree on.
+/// </summary>
 internal sealed class TrainingState(int width)
 {
     /// <summary>The weights of the classes that are done.</summary>
@@ -45,7 +47,8 @@ internal sealed class TrainingState(int width)
             state.Finished.Add((Vector(), new Bounds(reader.ReadDouble(), reader.ReadDouble())));
         return state;
 
-        float[] Vector() => reader.ReadArray<float>() is var stored && stored.Length == set.Width ? set.ByPlace(stored) : throw new FormatException();
+        float[] Vector() =>
+            reader.ReadArray<float>() is var stored && stored.Length == set.Width ? set.ByPlace(stored) : throw new FormatException();
     }
 
     /// <summary>Vectors are stored in the order of the features, whatever their places in memory.</summary>
@@ -78,6 +81,7 @@ internal sealed class TrainingState(int width)
     {
         Finished.Add((BestWeights, Best));
         int size = Weights.Length;
-        (Epoch, Best, Weights, SquaredGradients, BestWeights) = (0, new Bounds(double.PositiveInfinity, 0), HugePages.Array<float>(size), HugePages.Array<float>(size), HugePages.Array<float>(size));
+        (Epoch, Best, Weights, SquaredGradients, BestWeights) = (0, new Bounds(double.PositiveInfinity, 0), HugePages.Array<float>(size),
+            HugePages.Array<float>(size), HugePages.Array<float>(size));
     }
 }

@@ -34,7 +34,8 @@ internal static class AtomicFile
             string target = Target(path);
             string? problem = Directory.Exists(target) ? "it is a folder"
                 : !Directory.Exists(Path.GetDirectoryName(target)) ? "its folder does not exist"
-                : target.StartsWith("/dev/", StringComparison.Ordinal) && !target.StartsWith("/dev/shm/", StringComparison.Ordinal) ? "it is a device"
+                : target.StartsWith("/dev/", StringComparison.Ordinal) && !target.StartsWith("/dev/shm/", StringComparison.Ordinal)
+                    ? "it is a device"
                 : others.Any(other => !string.IsNullOrEmpty(other) && Target(other) == target) ? "this job uses it for something else"
                 : null;
             if (problem is not null)
@@ -47,5 +48,6 @@ internal static class AtomicFile
         }
     }
 
-    private static string Target(string path) => (File.Exists(path) ? File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName : null) ?? Path.GetFullPath(path);
+    private static string Target(string path) =>
+        (File.Exists(path) ? File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName : null) ?? Path.GetFullPath(path);
 }

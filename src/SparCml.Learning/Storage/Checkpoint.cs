@@ -4,7 +4,9 @@ using SparCml.Learning.Solvers;
 
 namespace SparCml.Learning.Storage;
 
-/// <summary>One file in a folder that holds a training's latest state, with a hash of its data and the settings that shape its path.</summary>
+/// <summary>
+/// One file in a folder that holds a training's latest state, with a hash of its data and the settings that shape its path.
+/// </summary>
 internal sealed class Checkpoint(string folder, TrainingSet set, string settings)
 {
     private const string Magic = "SPCMLCKP";
@@ -38,8 +40,10 @@ internal sealed class Checkpoint(string folder, TrainingSet set, string settings
 
     /// <returns>Null if there is none yet.</returns>
     public TrainingState? Read() => !File.Exists(Path) ? null : SealedFile.Read(Path, Magic, "checkpoint", Version, reader =>
-        reader.ReadInt64() != set.Fingerprint ? throw new InvalidDataException($"{Path} is from other training data; use another folder, or delete it.")
-        : reader.ReadString() is var stored && stored != settings ? throw new InvalidDataException($"{Path} was made with {stored}, but this run has {settings}; use another folder, or delete it.")
+        reader.ReadInt64() != set.Fingerprint
+            ? throw new InvalidDataException($"{Path} is from other training data; use another folder, or delete it.")
+        : reader.ReadString() is var stored && stored != settings ? throw new InvalidDataException(
+            $"{Path} was made with {stored}, but this run has {settings}; use another folder, or delete it.")
         : TrainingState.Read(reader, set));
 
     public void Write(TrainingState state)

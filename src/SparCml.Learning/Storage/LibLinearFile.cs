@@ -14,7 +14,8 @@ internal static class LibLinearFile
         if (classes.FirstOrDefault(label => !double.IsInteger(label.Value) || Math.Abs(label.Value) > int.MaxValue).Text is { } text)
             throw new InvalidDataException($"LIBLINEAR's format takes whole numbers as labels, not {text}.");
         if (largestIndex > LargestIndex)
-            throw new InvalidDataException($"LIBLINEAR's format has a line for every index, so it is written for indices up to {LargestIndex}, not {largestIndex}.");
+            throw new InvalidDataException(
+                $"LIBLINEAR's format has a line for every index, so it is written for indices up to {LargestIndex}, not {largestIndex}.");
     }
 
     public static void Write(string path, LinearModel model)
@@ -25,17 +26,21 @@ internal static class LibLinearFile
         AtomicFile.Write(path, stream =>
         {
             using var writer = new StreamWriter(stream, leaveOpen: true) { NewLine = "\n" };
-            writer.WriteLine($"solver_type {model.Loss switch { Loss.Logistic => "L2R_LR", Loss.Hinge => "L2R_L1LOSS_SVC_DUAL", _ => "L2R_L2LOSS_SVR" }}");
+            writer.WriteLine(
+                $"solver_type {model.Loss switch { Loss.Logistic => "L2R_LR", Loss.Hinge => "L2R_L1LOSS_SVC_DUAL", _ => "L2R_L2LOSS_SVR" }}");
             writer.WriteLine(Invariant($"nr_class {Math.Max(2, model.Classes.Length)}"));
             // Of two classes, LIBLINEAR's first is the one with the positive margin.
             if (model.Loss != Loss.Squared)
-                writer.WriteLine($"label {string.Join(' ', (model.Classes.Length == 2 ? Enumerable.Reverse(model.Classes) : model.Classes).Select(label => Invariant($"{(int)label}")))}");
+                writer.WriteLine(
+                    $"label {string.Join(' ', (model.Classes.Length == 2 ? Enumerable.Reverse(model.Classes) : model.Classes).Select(label => Invariant($"{(int)label}")))}");
             writer.WriteLine(Invariant($"nr_feature {count}\nbias {(model.HasBias ? 1 : -1)}\nw"));
             string zeros = string.Join(' ', model.Weights.Select(_ => "0"));
             for (int line = 0; line < count + (model.HasBias ? 1 : 0); line++)
             {
                 int feature = line < count ? model.Features.Find(line + model.IndexBase) : indices.Length;
-                writer.WriteLine(feature < 0 ? zeros : string.Join(' ', model.Weights.Select(weights => ((double)weights[feature]).ToString(CultureInfo.InvariantCulture))));
+                writer.WriteLine(
+                    feature < 0 ? zeros : string.Join(
+                        ' ', model.Weights.Select(weights => ((double)weights[feature]).ToString(CultureInfo.InvariantCulture))));
             }
         });
     }

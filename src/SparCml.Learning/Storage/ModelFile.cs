@@ -25,14 +25,16 @@ internal static class ModelFile
 
     public static LinearModel Read(string path) => SealedFile.Read(path, Magic, "model", Version, reader =>
     {
-        (var loss, double lambda, int indexBase, bool hasBias) = ((Loss)reader.ReadByte(), reader.ReadDouble(), reader.ReadByte(), reader.ReadBoolean());
+        (var loss, double lambda, int indexBase, bool hasBias) = ((Loss)reader.ReadByte(), reader.ReadDouble(), reader.ReadByte(),
+            reader.ReadBoolean());
         var labels = new List<string>();
         for (int count = reader.ReadInt32(); count > 0; count--)
             labels.Add(reader.ReadString());
         int[] indices = reader.ReadArray<int>();
         float[][] weights = [.. Enumerable.Range(0, LinearModel.VectorCount(labels.Count)).Select(_ => reader.ReadArray<float>())];
         bool isSound = Enum.IsDefined(loss) && indexBase <= 1 && (loss == Loss.Squared ? labels.Count == 0 : labels.Count >= 2)
-            && SortedIndices.AreValid(indices, indexBase, int.MaxValue, Cpu.Best) && weights.All(vector => vector.Length == indices.Length + (hasBias ? 1 : 0));
+            && SortedIndices.AreValid(indices, indexBase, int.MaxValue, Cpu.Best)
+            && weights.All(vector => vector.Length == indices.Length + (hasBias ? 1 : 0));
         return isSound ? new LinearModel(loss, lambda, indexBase, hasBias, labels, new(indices), weights) : throw new FormatException();
     });
 }

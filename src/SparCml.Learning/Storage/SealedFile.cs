@@ -6,7 +6,9 @@ using System.Text;
 
 namespace SparCml.Learning.Storage;
 
-/// <summary>The frame of a stored file: eight letters for its kind, a 32-bit version, the body, and an XXH3 of all that. Little-endian throughout.</summary>
+/// <summary>
+/// The frame of a stored file: eight letters for its kind, a 32-bit version, the body, and an XXH3 of all that. Little-endian throughout.
+/// </summary>
 internal static class SealedFile
 {
     private const int HeadBytes = 12;
@@ -38,7 +40,8 @@ internal static class SealedFile
         byte[] head = new byte[HeadBytes];
         using (FileStream file = File.OpenRead(path))
         {
-            if (file.ReadAtLeast(head, HeadBytes, throwOnEndOfStream: false) < HeadBytes || !head.AsSpan().StartsWith(Encoding.ASCII.GetBytes(magic)))
+            if (file.ReadAtLeast(head, HeadBytes, throwOnEndOfStream: false) < HeadBytes
+                || !head.AsSpan().StartsWith(Encoding.ASCII.GetBytes(magic)))
                 throw new InvalidDataException($"{path} is not a SparCML {kind}.");
         }
 

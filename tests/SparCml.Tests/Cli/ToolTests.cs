@@ -14,9 +14,12 @@ public sealed partial class ToolTests : IDisposable
     [Fact]
     public async Task Bench_starts_ranks_and_reports_a_verified_result()
     {
-        JsonNode result = (await Tool.RunAsync("bench", "--ranks", "3", "--dimension", "100000", "--algorithm", "split-dense", "--bits", "4", "--link", "1gbit", "--rounds", "3", "--json")).Result;
+        JsonNode result =
+            (await Tool.RunAsync("bench", "--ranks", "3", "--dimension", "100000", "--algorithm", "split-dense", "--bits", "4", "--link",
+                "1gbit", "--rounds", "3", "--json")).Result;
         Assert.Equal(("split-dense", true), ((string)result["algorithm"]!, (bool)result["verified"]!));
-        Assert.All(["median_ms", "p25_ms", "p75_ms", "input_entries", "result_entries", "bytes_sent", "allocated_bytes"], field => Assert.True((double)result[field]! > 0));
+        Assert.All(["median_ms", "p25_ms", "p75_ms", "input_entries", "result_entries", "bytes_sent", "allocated_bytes"],
+            field => Assert.True((double)result[field]! > 0));
     }
 
     [Theory]
@@ -39,7 +42,8 @@ public sealed partial class ToolTests : IDisposable
     {
         string path = _scratch.Write("bad.svm", Rows.Generate(900).Append("+1 3:x").Concat(Rows.Generate(50)).Text());
         Outcome outcome = await Tool.RunAsync("train", path, "--ranks", "3");
-        Assert.Equal((2, $"sparcml: {path}:901: the value in '3:x' is not a finite number within the range of a float.\n"), (outcome.Status, outcome.Errors));
+        Assert.Equal((2, $"sparcml: {path}:901: the value in '3:x' is not a finite number within the range of a float.\n"),
+            (outcome.Status, outcome.Errors));
     }
 
     [Theory]
@@ -47,15 +51,18 @@ public sealed partial class ToolTests : IDisposable
     [InlineData("TopKSteps", "The weights' mean is 2.0")]
     [InlineData("Hosted", "Page 42 has 30 clicks, of 4 pages seen.")]
     public async Task Each_sample_runs_on_three_ranks(string sample, string expected) =>
-        Assert.Contains((await Tool.RunAsync("run", "-n", "3", "--", "dotnet", Repository.Built(sample))).Lines, line => line.StartsWith(expected, StringComparison.Ordinal));
+        Assert.Contains((await Tool.RunAsync("run", "-n", "3", "--", "dotnet", Repository.Built(sample))).Lines,
+            line => line.StartsWith(expected, StringComparison.Ordinal));
 
     [Fact]
     public async Task Two_launchers_each_start_their_share_of_one_job()
     {
         string seed = $"127.0.0.1:{Launcher.FreePort()}";
         Outcome[] outcomes = await Task.WhenAll(((string[])["1", "0"]).Select(node =>
-            Tool.RunAsync("run", "-n", "2", "--nodes", "2", "--node-rank", node, "--seed-node", seed, "--", "dotnet", Repository.Built("Overlap"))));
-        Assert.Equal(["Rank 2 of 4", "Rank 3 of 4", "Rank 0 of 4", "Rank 1 of 4"], outcomes.SelectMany(outcome => outcome.Lines.Order().Select(line => line.Split(':')[0])));
+            Tool.RunAsync(
+                "run", "-n", "2", "--nodes", "2", "--node-rank", node, "--seed-node", seed, "--", "dotnet", Repository.Built("Overlap"))));
+        Assert.Equal(["Rank 2 of 4", "Rank 3 of 4", "Rank 0 of 4", "Rank 1 of 4"],
+            outcomes.SelectMany(outcome => outcome.Lines.Order().Select(line => line.Split(':')[0])));
     }
 
     [SkippableFact]
@@ -83,7 +90,8 @@ public sealed partial class ToolTests : IDisposable
     [InlineData(1, "STOP", "tcp")]
     public async Task Training_goes_on_without_a_lost_rank(int victim, string signal, string transport)
     {
-        using Tool train = await StartTrainingAsync("--ranks", "3", "--epochs", "150", "--batch-size", "200", "--link", "20mbit", "--transport", transport);
+        using Tool train = await StartTrainingAsync(
+            "--ranks", "3", "--epochs", "150", "--batch-size", "200", "--link", "20mbit", "--transport", transport);
         await Tool.SignalAsync(signal, train.Ranks()[victim]);
         Outcome outcome = await train.EndAsync();
         Assert.Equal((2, true), ((int)outcome.Result["ranks"]!, (bool)outcome.Result["converged"]!));
@@ -95,7 +103,8 @@ public sealed partial class ToolTests : IDisposable
     {
         using (Tool killed = await StartTrainingAsync("--ranks", "2", "--epochs", "100000", "--checkpoint", _scratch["state"]))
             await killed.LineAsync();
-        Outcome resumed = await Tool.RunAsync("train", _scratch["train.svm"], "--checkpoint", _scratch["state"], "--json", "--tolerance", "0.0001");
+        Outcome resumed = await Tool.RunAsync(
+            "train", _scratch["train.svm"], "--checkpoint", _scratch["state"], "--json", "--tolerance", "0.0001");
         Assert.True((bool)resumed.Result["converged"]! && (int)resumed.Result["epochs"]! > resumed.Lines.Length - 1);
     }
 
@@ -110,21 +119,26 @@ public sealed partial class ToolTests : IDisposable
         {
             foreach (Match service in ComposeService().Matches(File.ReadAllText(Path.Combine(Repository.Root, "docker-compose.yml"))))
             {
-                string Local(string text) => text.Replace("/app/", "").Replace("/data", _scratch["data"]).Replace("/out", _scratch["out"]).Replace("${WORKERS:-3}", "3");
-                Dictionary<string, string> variables = service.Groups["name"].Captures.Zip(service.Groups["value"].Captures).ToDictionary(pair => pair.First.Value, pair => Local(pair.Second.Value));
+                string Local(string text) => text.Replace("/app/", "").Replace("/data", _scratch["data"]).Replace("/out", _scratch["out"])
+                    .Replace("${WORKERS:-3}", "3");
+                Dictionary<string, string> variables = service.Groups["name"].Captures.Zip(service.Groups["value"].Captures)
+                    .ToDictionary(pair => pair.First.Value, pair => Local(pair.Second.Value));
                 // Each container's own address becomes a port of the loopback address.
                 (variables["SPARCML_HOST"], variables["SPARCML_SEED_NODES"]) = ("127.0.0.1", $"127.0.0.1:{ports[0]},127.0.0.1:{ports[1]}");
                 variables["SPARCML_PORT"] = $"{ports.ElementAtOrDefault(nodes.Count)}";
                 for (int replicas = nodes.Count < 2 ? 1 : 3; replicas > 0; replicas--)
                 {
                     variables["SPARCML_READY_FILE"] = _scratch[$"ready{nodes.Count}"];
-                    nodes.Add(new Tool([.. Tool.Sparcml, .. JsonNode.Parse(service.Groups["command"].Value)!.AsArray().Select(word => Local((string)word!))], variables));
+                    nodes.Add(new Tool(
+                        [.. Tool.Sparcml, .. JsonNode.Parse(service.Groups["command"].Value)!.AsArray()
+                            .Select(word => Local((string)word!))], variables));
                 }
             }
 
             Outcome[] workers = await Task.WhenAll(nodes[2..].Select(worker => worker.EndAsync()));
             Assert.Equal(3, (int)Assert.Single(workers, worker => worker.Lines.Length > 0).Result["ranks"]!);
-            Assert.All((string[])["out/train.model", "ready0", "ready2", "ready3", "ready4"], file => Assert.True(new FileInfo(_scratch[file]).Length > 0));
+            Assert.All((string[])["out/train.model", "ready0", "ready2", "ready3", "ready4"],
+                file => Assert.True(new FileInfo(_scratch[file]).Length > 0));
         }
         finally
         {

@@ -24,13 +24,15 @@ public class ClusterTests
     [InlineData("sparcml.ranks = 2", "needs sparcml.seed-nodes")]
     [InlineData("sparcml.tls.authority = a.pem", "TLS needs both")]
     public async Task A_wrong_setting_is_named_at_the_start(string hocon, string expected) =>
-        Assert.Contains(expected, (await Assert.ThrowsAsync<ConfigurationException>(() => Communicator.JoinAsync(new JoinOptions { Config = hocon }))).Message);
+        Assert.Contains(expected,
+            (await Assert.ThrowsAsync<ConfigurationException>(() => Communicator.JoinAsync(new JoinOptions { Config = hocon }))).Message);
 
     [Fact]
     public void An_address_that_others_can_reach_needs_TLS_or_trust()
     {
         Config open = "akka.remote.dot-netty.tcp { hostname = \"0.0.0.0\", public-hostname = localhost, enable-ssl = off }";
-        Assert.Contains("mutual TLS", Assert.Throws<ConfigurationException>(() => NodeSystem.CheckedBindAddress(open, Settings.Load(null, _ => null))).Message);
+        Assert.Contains("mutual TLS",
+            Assert.Throws<ConfigurationException>(() => NodeSystem.CheckedBindAddress(open, Settings.Load(null, _ => null))).Message);
         Assert.Equal(IPAddress.Any, NodeSystem.CheckedBindAddress(open, Settings.Load("sparcml.trusted-network = on", _ => null)));
     }
 
@@ -49,7 +51,8 @@ public class ClusterTests
     {
         await using var cluster = new TestCluster(3);
         Task<Communicator>[] early = [cluster.Join(null), cluster.Join(null)];
-        Communicator[] ranks = await Task.WhenAll([.. early, cluster.Join(null, $"sparcml {{ rank = 1, port = {cluster.SeedPort} }}")]).Soon();
+        Communicator[] ranks = await Task.WhenAll([.. early, cluster.Join(null, $"sparcml {{ rank = 1, port = {cluster.SeedPort} }}")])
+            .Soon();
         Assert.Equal([0, 2, 1], [.. ranks[..2].Select(rank => rank.Rank).Order(), ranks[2].Rank]);
     }
 
@@ -69,7 +72,8 @@ public class ClusterTests
         forwarder.Start();
         await using var cluster = new TestCluster(2, "sparcml.transport = tcp");
         Task<Communicator[]> joined = Task.WhenAll(
-            cluster.Join(0, $"sparcml {{ data-port = {bound}, advertised-data-port = {((IPEndPoint)forwarder.LocalEndpoint).Port} }}"), cluster.Join(1, "sparcml.advertised-host = localhost"));
+            cluster.Join(0, $"sparcml {{ data-port = {bound}, advertised-data-port = {((IPEndPoint)forwarder.LocalEndpoint).Port} }}"),
+                cluster.Join(1, "sparcml.advertised-host = localhost"));
         using var stop = new CancellationTokenSource();
         int forwarded = 0;
         Task forwarding = Task.Run(async () =>
@@ -79,7 +83,8 @@ public class ClusterTests
                 using TcpClient outside = await forwarder.AcceptTcpClientAsync(stop.Token), inside = new();
                 await inside.ConnectAsync(IPAddress.Loopback, bound);
                 forwarded++;
-                await Task.WhenAny(outside.GetStream().CopyToAsync(inside.GetStream(), stop.Token), inside.GetStream().CopyToAsync(outside.GetStream(), stop.Token));
+                await Task.WhenAny(outside.GetStream().CopyToAsync(inside.GetStream(), stop.Token),
+                    inside.GetStream().CopyToAsync(outside.GetStream(), stop.Token));
             }
         });
         await (await joined.Soon()).OnAll(rank => rank.BarrierAsync());
@@ -114,7 +119,8 @@ public class ClusterTests
     {
         using var scratch = new Scratch();
         int dataPort = Launcher.FreePort();
-        string security = $"sparcml {{ token = right, failure-timeout = 5s, transport = tcp }}\n{(tls ? Authority.Create(scratch, "group") : "")}";
+        string security =
+            $"sparcml {{ token = right, failure-timeout = 5s, transport = tcp }}\n{(tls ? Authority.Create(scratch, "group") : "")}";
         await using var cluster = new TestCluster(2, security);
         Communicator[] ranks = await Task.WhenAll(cluster.Join(0, $"sparcml.data-port = {dataPort}"), cluster.Join(1)).Soon();
 
@@ -123,7 +129,8 @@ public class ClusterTests
         string stranger = tls ? Authority.Create(scratch, "stranger") : "sparcml.token = wrong";
         List<Task> attempts =
         [
-            .. ((int[])[dataPort, cluster.SeedPort]).SelectMany(port => ((byte[][])[garbage, [], [0xFF, 0xFF, 0xFF, 0x7F, .. garbage]]).Select(bytes => ExpectClosed(port, bytes))),
+            .. ((int[])[dataPort, cluster.SeedPort]).SelectMany(
+                port => ((byte[][])[garbage, [], [0xFF, 0xFF, 0xFF, 0x7F, .. garbage]]).Select(bytes => ExpectClosed(port, bytes))),
             Task.Run(() => ExpectRefusedHandshake(dataPort, stranger)),
             Assert.ThrowsAnyAsync<CollectiveException>(() => cluster.Join(null, $"{stranger}\nsparcml.join-timeout = 5s")),
         ];
@@ -142,10 +149,12 @@ public class ClusterTests
     public async Task A_node_has_no_serializer_that_lets_the_sender_name_a_type_and_no_logger_that_prints()
     {
         Settings settings = Settings.Load("sparcml.seed-nodes = []", _ => null);
-        ActorSystem system = NodeSystem.CreateClustered(settings, new Credentials(settings), holdsRank: true, Microsoft.Extensions.Logging.Abstractions.NullLogger.Instance);
+        ActorSystem system = NodeSystem.CreateClustered(
+            settings, new Credentials(settings), holdsRank: true, Microsoft.Extensions.Logging.Abstractions.NullLogger.Instance);
         // JSON, Protobuf, remote deployment, miscellaneous, primitive, system messages, reliable delivery.
         foreach (int serializer in (int[])[1, 2, 3, 16, 17, 22, 36])
-            Assert.Contains("Cannot find serializer", Assert.ThrowsAny<Exception>(() => system.Serialization.Deserialize([], serializer, "System.Object")).Message);
+            Assert.Contains("Cannot find serializer",
+                Assert.ThrowsAny<Exception>(() => system.Serialization.Deserialize([], serializer, "System.Object")).Message);
         Assert.IsType<SilentLogger>(system.Settings.StdoutLogger);
         await system.Terminate();
     }

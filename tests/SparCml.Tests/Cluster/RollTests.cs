@@ -23,7 +23,8 @@ public class RollTests
     }
 
     [Fact]
-    public void It_waits_for_a_node_that_some_survivor_still_hears() => Assert.Null(Regroup(("b", "a"), ("c", "a"), ("d", "")).Decide(s_four, "b"));
+    public void It_waits_for_a_node_that_some_survivor_still_hears() =>
+        Assert.Null(Regroup(("b", "a"), ("c", "a"), ("d", "")).Decide(s_four, "b"));
 
     [Fact]
     public void Half_the_group_waits_for_the_split_brain_resolver()

@@ -28,12 +28,16 @@ public class BoundsTests
         {
             foreach (int shift in (int[])[0, 1])
             {
-                using var inputs = new Inputs<float>(N, Enumerable.Range(0, p).Select(rank => Enumerable.Range(0, K).ToDictionary(i => (i * (N / K)) + (rank * shift), _ => 1f)));
+                using var inputs = new Inputs<float>(
+                    N, Enumerable.Range(0, p)
+                        .Select(rank => Enumerable.Range(0, K).ToDictionary(i => (i * (N / K)) + (rank * shift), _ => 1f)));
                 var sent = new (int Messages, int Bytes)[p];
                 using var simulation = new Simulation(p, Simulated.Plain);
-                simulation.OnSend = (from, _, message, _) => sent[from] = (sent[from].Messages + 1, sent[from].Bytes + ((DataMessage)message).PayloadBytes);
+                simulation.OnSend = (from, _, message, _) =>
+                    sent[from] = (sent[from].Messages + 1, sent[from].Bytes + ((DataMessage)message).PayloadBytes);
                 simulation.Sum(inputs, new() { Algorithm = algorithm }).AssertHolds(inputs.Combined());
-                Assert.All(sent, mine => Assert.Equal((algorithm, messages, shift == 0 ? identical : disjoint), (algorithm, mine.Messages, mine.Bytes)));
+                Assert.All(sent,
+                    mine => Assert.Equal((algorithm, messages, shift == 0 ? identical : disjoint), (algorithm, mine.Messages, mine.Bytes)));
             }
         }
     }
@@ -69,7 +73,8 @@ public class BoundsTests
     [Fact]
     public void Split_points_balance_skewed_input()
     {
-        long Busiest(Pattern pattern) => Measure(new Workload(8, 1 << 22, 0.001, pattern), new() { Algorithm = Algorithm.SplitAllgather }).BytesSent;
+        long Busiest(Pattern pattern) =>
+            Measure(new Workload(8, 1 << 22, 0.001, pattern), new() { Algorithm = Algorithm.SplitAllgather }).BytesSent;
         Assert.InRange(Busiest(Pattern.Skewed), 1, 1.3 * Busiest(Pattern.Uniform));
     }
 

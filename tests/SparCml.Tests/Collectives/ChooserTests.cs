@@ -17,8 +17,10 @@ public class ChooserTests
     {
         foreach ((double rate, double latency) in ((double, double)[])[(100e9, 2e-6), (1e9, 50e-6)])
         {
-            using var bench = new SimulatedBench(new Workload(ranks, 1 << 17, density, Pattern.Uniform), SimulatedBench.Link(rate, latency));
-            double[] times = [.. Enum.GetValues<Algorithm>().Select(algorithm => bench.Measure(new() { Algorithm = algorithm }, 1, default).MedianMilliseconds)];
+            using var bench = new SimulatedBench(
+                new Workload(ranks, 1 << 17, density, Pattern.Uniform), SimulatedBench.Link(rate, latency));
+            double[] times = [.. Enum.GetValues<Algorithm>()
+                .Select(algorithm => bench.Measure(new() { Algorithm = algorithm }, 1, default).MedianMilliseconds)];
             Assert.InRange(times[(int)Algorithm.Auto], 0, 1.15 * times.Min());
         }
     }
@@ -45,7 +47,8 @@ public class ChooserTests
         int replans = 0;
         simulation.OnSend = (_, _, message, _) => replans += message is Replan ? 1 : 0;
         // Rank 0 makes its second call before the first has taught it anything; the others make theirs after.
-        List<Task<SparseVector<float>>> calls = [.. Enumerable.Range(0, 8).Select(i => simulation.Submit(i % 4, requests => requests.AllReduce(inputs[i % 4]), delaySeconds: i > 4 ? 0.1 : 0))];
+        List<Task<SparseVector<float>>> calls = [.. Enumerable.Range(0, 8)
+            .Select(i => simulation.Submit(i % 4, requests => requests.AllReduce(inputs[i % 4]), delaySeconds: i > 4 ? 0.1 : 0))];
         simulation.Run();
         Assert.All(calls, call => call.Result.AssertHolds(inputs.Combined()));
         Assert.InRange(replans, 3, 12);

@@ -73,7 +73,8 @@ public class CommunicatorTests
     {
         await using LocalGroup group = await LocalGroup.StartAsync(3);
         CollectiveException[] errors = await group.OnAll(rank =>
-            Assert.ThrowsAsync<CollectiveException>(() => rank.AllGatherAsync(SparseVector.Create<float>(50, [rank.Rank, 40 + (rank.Rank % 2)], [1, 1]))));
+            Assert.ThrowsAsync<CollectiveException>(
+                () => rank.AllGatherAsync(SparseVector.Create<float>(50, [rank.Rank, 40 + (rank.Rank % 2)], [1, 1]))));
         Assert.All(errors, error => Assert.Contains("two hold index 40", error.Message));
     }
 
@@ -81,7 +82,8 @@ public class CommunicatorTests
     public async Task A_warm_round_allocates_no_payload()
     {
         await using LocalGroup group = await LocalGroup.StartAsync(2);
-        SparseVector<float>[] inputs = [.. group.Select(rank => new SparCml.Cli.Bench.Workload(2, 1 << 24, 0.00781, default).Input(rank.Rank))];
+        SparseVector<float>[] inputs =
+            [.. group.Select(rank => new SparCml.Cli.Bench.Workload(2, 1 << 24, 0.00781, default).Input(rank.Rank))];
         long[] allocated = new long[21];
         for (int round = 0; round < allocated.Length; round++)
         {
@@ -97,14 +99,17 @@ public class CommunicatorTests
     public async Task Traces_and_metrics_name_the_algorithm_the_phases_and_the_rank_waited_for()
     {
         var (activities, measured) = (new ConcurrentBag<Activity>(), new ConcurrentBag<string>());
-        using var traces = new ActivityListener { ShouldListenTo = source => source.Name == "SparCml", Sample = (ref _) => ActivitySamplingResult.AllData, ActivityStopped = activities.Add };
+        using var traces = new ActivityListener { ShouldListenTo = source => source.Name == "SparCml",
+            Sample = (ref _) => ActivitySamplingResult.AllData, ActivityStopped = activities.Add };
         ActivitySource.AddActivityListener(traces);
-        using var meters = new MeterListener { InstrumentPublished = (instrument, listener) => listener.EnableMeasurementEvents(instrument) };
+        using var meters =
+            new MeterListener { InstrumentPublished = (instrument, listener) => listener.EnableMeasurementEvents(instrument) };
         meters.SetMeasurementEventCallback<double>((instrument, _, _, _) => measured.Add(instrument.Name));
         meters.SetMeasurementEventCallback<long>((instrument, _, _, _) => measured.Add(instrument.Name));
         meters.Start();
         await using LocalGroup group = await LocalGroup.StartAsync(3, network: new FaultyNetwork());
-        Task Call(int rank) => group[rank].AllReduceAsync(SparseVector.Create<float>(100, [rank], [1]), new() { Algorithm = Algorithm.SplitAllgather });
+        Task Call(int rank) =>
+            group[rank].AllReduceAsync(SparseVector.Create<float>(100, [rank], [1]), new() { Algorithm = Algorithm.SplitAllgather });
 
         Task[] early = [Call(0), Call(1)];
         // Rank 0 waits for rank 2 throughout these, and so longer than for rank 1.
@@ -112,9 +117,13 @@ public class CommunicatorTests
         await Task.Delay(300);
         await Task.WhenAll([.. early, Call(2)]).Soon();
 
-        Activity trace = activities.Single(activity => activity.OperationName == "AllReduce" && Equals(activity.GetTagItem("sparcml.rank"), 0));
+        Activity trace = activities.Single(
+            activity => activity.OperationName == "AllReduce" && Equals(activity.GetTagItem("sparcml.rank"), 0));
         Assert.Equal(["SplitPart", "GatheredPart"], trace.Events.Select(phase => phase.Name));
-        Assert.Equal(("SplitAllgather", 0.03, 2), (trace.GetTagItem("sparcml.algorithm"), trace.GetTagItem("sparcml.fill_in"), trace.GetTagItem("sparcml.waited_for")));
-        Assert.Superset(new HashSet<string> { "sparcml.call.duration", "sparcml.phase.duration", "sparcml.call.fill_in", "sparcml.payload.sent", "sparcml.peer.wait" }, measured.ToHashSet());
+        Assert.Equal(("SplitAllgather", 0.03, 2),
+            (trace.GetTagItem("sparcml.algorithm"), trace.GetTagItem("sparcml.fill_in"), trace.GetTagItem("sparcml.waited_for")));
+        Assert.Superset(
+            new HashSet<string> { "sparcml.call.duration", "sparcml.phase.duration", "sparcml.call.fill_in", "sparcml.payload.sent",
+                "sparcml.peer.wait" }, measured.ToHashSet());
     }
 }

@@ -13,9 +13,11 @@ public sealed class FaultScenarios : TestKit
         { Algorithm.RecursiveDoubling, "FoldPart" }, { Algorithm.RecursiveDoubling, "DoublingStep" }, { Algorithm.Auto, "HalvingStep" },
         { Algorithm.SplitAllgather, "SplitPart" }, { Algorithm.SplitAllgather, "GatheredPart" },
         { Algorithm.SplitDense, "SplitPart" }, { Algorithm.SplitDense, "DenseSwitch" }, { Algorithm.SplitDense, "GatheredPart" },
-        { Algorithm.RecursiveHalving, "FoldPart" }, { Algorithm.RecursiveHalving, "HalvingStep" }, { Algorithm.RecursiveHalving, "GatheredPart" },
+        { Algorithm.RecursiveHalving, "FoldPart" }, { Algorithm.RecursiveHalving, "HalvingStep" },
+            { Algorithm.RecursiveHalving, "GatheredPart" },
         { Algorithm.Dense, "FoldPart" }, { Algorithm.Dense, "HalvingStep" }, { Algorithm.Dense, "GatheredPart" },
-        { Algorithm.Ring, "RingStep" }, { Algorithm.Ring, "GatheredPart" }, { Algorithm.DenseRing, "RingStep" }, { Algorithm.DenseRing, "GatheredPart" },
+        { Algorithm.Ring, "RingStep" }, { Algorithm.Ring, "GatheredPart" }, { Algorithm.DenseRing, "RingStep" },
+            { Algorithm.DenseRing, "GatheredPart" },
     };
 
     [Theory]
@@ -28,19 +30,23 @@ public sealed class FaultScenarios : TestKit
         {
             foreach (Communicator rank in group.Skip(1))
                 _ = rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }).PipeTo(TestActor);
-            await Assert.ThrowsAsync<RankLostException>(group[0].AllReduceAsync(inputs[0], new() { Algorithm = algorithm }).ContinueWith(_ => group[0].BarrierAsync()).Unwrap().Soon);
+            await Assert.ThrowsAsync<RankLostException>(
+                group[0].AllReduceAsync(inputs[0], new() { Algorithm = algorithm }).ContinueWith(_ => group[0].BarrierAsync()).Unwrap()
+                    .Soon);
         }
 
         // A rank that had all it needed may finish, with the right sum; at least one cannot.
         object[] outcomes = [.. ReceiveN(4, TimeSpan.FromSeconds(60))];
         Assert.NotEmpty(outcomes.OfType<Status.Failure>());
-        Assert.All(outcomes.OfType<Status.Failure>(), failure => Assert.Equal([0], Assert.IsType<RankLostException>(failure.Cause.GetBaseException()).Ranks));
+        Assert.All(outcomes.OfType<Status.Failure>(),
+            failure => Assert.Equal([0], Assert.IsType<RankLostException>(failure.Cause.GetBaseException()).Ranks));
         Assert.All(outcomes.OfType<SparseVector<float>>(), sum => sum.AssertHolds(inputs.Combined()));
 
         Communicator[] survivors = [.. group.Skip(1)];
         Assert.All(await survivors.OnAll(rank => rank.RegroupAsync()), change => Assert.Equal([0], change.LostRanks));
         inputs.Entries.RemoveAt(0);
-        (await survivors.OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }))).Agreed().AssertHolds(inputs.Combined());
+        (await survivors.OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }))).Agreed()
+            .AssertHolds(inputs.Combined());
     }
 
     [Fact]
@@ -48,7 +54,8 @@ public sealed class FaultScenarios : TestKit
     {
         await using LocalGroup group = await Start(3, "sparcml.failure-timeout = 2s");
         _network.Partition(1);
-        RankLostException[] errors = await new[] { group[0], group[2] }.OnAll(rank => Assert.ThrowsAsync<RankLostException>(() => rank.BarrierAsync()));
+        RankLostException[] errors = await new[] { group[0], group[2] }.OnAll(
+            rank => Assert.ThrowsAsync<RankLostException>(() => rank.BarrierAsync()));
         Assert.All(errors, error => Assert.Equal("Rank 1 was lost: it was silent for 2 s, frozen or cut off.", error.Message));
     }
 
@@ -105,7 +112,8 @@ public sealed class FaultScenarios : TestKit
         {
             foreach (Exception error in await group.OnAll(rank => Assert.ThrowsAsync<CollectiveMismatchException>(() => rank.Rank == 3 ? call(rank) : rank.AllReduceAsync(ten))))
             {
-                Assert.Contains("called AllReduce(float, dimension 10, sum, algorithm Auto, compression none), but rank 3 called", error.Message);
+                Assert.Contains(
+                    "called AllReduce(float, dimension 10, sum, algorithm Auto, compression none), but rank 3 called", error.Message);
                 Assert.Contains(text, error.Message.Split("but")[1]);
             }
         }
@@ -117,7 +125,8 @@ public sealed class FaultScenarios : TestKit
     public async Task A_timeout_says_which_ranks_never_called()
     {
         await using LocalGroup group = await Start(5, "sparcml.call-timeout = 3s");
-        CollectiveTimeoutException[] errors = await new[] { group[0], group[2], group[4] }.OnAll(rank => Assert.ThrowsAsync<CollectiveTimeoutException>(() => rank.BarrierAsync()));
+        CollectiveTimeoutException[] errors = await new[] { group[0], group[2], group[4] }.OnAll(
+            rank => Assert.ThrowsAsync<CollectiveTimeoutException>(() => rank.BarrierAsync()));
         Assert.All(errors, error => Assert.EndsWith("waited 3 s for call 1, Barrier: ranks 1, 3 never made it.", error.Message));
         await Assert.ThrowsAsync<CollectiveTimeoutException>(group[1].BarrierAsync().Soon);
     }
@@ -129,7 +138,8 @@ public sealed class FaultScenarios : TestKit
         int seen = 0;
         _network.Drop(sent => sent is { From: 1, Type: "HalvingStep" } && seen++ == 0);
         float[][] values = [[.. Enumerable.Repeat(1f, 400_000)], [.. Enumerable.Repeat(2f, 400_000)]];
-        CollectiveException[] errors = await group.OnAll(rank => Assert.ThrowsAsync<CollectiveException>(() => rank.AllReduceInPlaceAsync<float>(values[rank.Rank])));
+        CollectiveException[] errors = await group.OnAll(
+            rank => Assert.ThrowsAsync<CollectiveException>(() => rank.AllReduceInPlaceAsync<float>(values[rank.Rank])));
         Assert.All(errors, error => Assert.Equal("A message from rank 1 to rank 0 went missing.", error.Message));
         Assert.Equal([[1f], [2f]], values.Select(mine => mine.Distinct().ToArray()));
     }
@@ -140,7 +150,8 @@ public sealed class FaultScenarios : TestKit
         await using LocalGroup group = await Start(2);
         _network.Corrupt(sent => sent is { From: 1, Type: "BarrierStep" });
         _ = group[1].BarrierAsync();
-        Assert.StartsWith("Rank 1 was lost: it sent bad data", (await Assert.ThrowsAsync<RankLostException>(group[0].BarrierAsync().Soon)).Message);
+        Assert.StartsWith(
+            "Rank 1 was lost: it sent bad data", (await Assert.ThrowsAsync<RankLostException>(group[0].BarrierAsync().Soon)).Message);
     }
 
     [Fact]
@@ -170,8 +181,10 @@ public sealed class FaultScenarios : TestKit
     public async Task An_operation_that_throws_fails_the_call_everywhere()
     {
         await using LocalGroup group = await Start(3);
-        var options = new CollectiveOptions { Reduction = Reduction.Create<int>("broken", 0, (_, _) => throw new FormatException("No sum today.")) };
-        CollectiveException[] errors = await group.OnAll(rank => Assert.ThrowsAsync<CollectiveException>(() => rank.AllReduceAsync(SparseVector.Create<int>(9, [1], [1]), options)));
+        var options =
+            new CollectiveOptions { Reduction = Reduction.Create<int>("broken", 0, (_, _) => throw new FormatException("No sum today.")) };
+        CollectiveException[] errors = await group.OnAll(
+            rank => Assert.ThrowsAsync<CollectiveException>(() => rank.AllReduceAsync(SparseVector.Create<int>(9, [1], [1]), options)));
         Assert.All(errors, error => Assert.EndsWith("No sum today.", error.Message));
         Assert.IsType<FormatException>(errors[0].InnerException);
     }
@@ -186,5 +199,6 @@ public sealed class FaultScenarios : TestKit
         await Assert.ThrowsAsync<RankLostException>(group[1].BarrierAsync().Soon);
     }
 
-    private Task<LocalGroup> Start(int ranks, string hocon = "") => LocalGroup.StartAsync(ranks, new JoinOptions { ActorSystem = Sys, Config = hocon }, _network);
+    private Task<LocalGroup> Start(int ranks, string hocon = "") =>
+        LocalGroup.StartAsync(ranks, new JoinOptions { ActorSystem = Sys, Config = hocon }, _network);
 }

@@ -10,7 +10,8 @@ public class SimulatedFaultTests
     [Fact]
     public void Crashes_and_delays_cause_no_hang_no_wrong_sum_and_no_leak()
     {
-        int runs = int.Parse(Environment.GetEnvironmentVariable("SIMULATION_RUNS") ?? "600", CultureInfo.InvariantCulture), failed = 0, finished = 0;
+        int runs = int.Parse(Environment.GetEnvironmentVariable("SIMULATION_RUNS") ?? "600", CultureInfo.InvariantCulture), failed = 0,
+            finished = 0;
         for (int seed = 0; seed < runs; seed++)
         {
             (int lost, int summed) = Run(seed);
@@ -31,14 +32,19 @@ public class SimulatedFaultTests
     private static (int Failed, int Finished) Run(int seed)
     {
         var random = new Random(seed);
-        int size = random.Next(2, 14), dimension = random.GetItems([3, 500, 6000], 1)[0], victim = random.Next(3) == 0 ? -1 : random.Next(size);
-        using var simulation = new Simulation(size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed, TimeSpan.FromSeconds(30)) { JitterSeconds = random.NextDouble() * 2e-3 };
+        int size = random.Next(2, 14), dimension = random.GetItems([3, 500, 6000], 1)[0],
+            victim = random.Next(3) == 0 ? -1 : random.Next(size);
+        using var simulation = new Simulation(size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed,
+            TimeSpan.FromSeconds(30)) { JitterSeconds = random.NextDouble() * 2e-3 };
         var calls = new List<(Task<SparseVector<float>> Task, IDictionary<int, float> Expected)>();
         double[] delays = new double[size];
         for (int call = random.Next(1, 5); call > 0; call--)
         {
-            using Inputs<float> inputs = Inputs.Of<float>(random.GetItems(Enum.GetValues<Shape>(), 1)[0], size, dimension, random.Next(dimension / 4), seed);
-            var options = new CollectiveOptions { Algorithm = random.Next(2) == 0 ? Algorithm.Auto : random.GetItems(Enum.GetValues<Algorithm>(), 1)[0] };
+            using Inputs<float> inputs = Inputs.Of<float>(
+                random.GetItems(Enum.GetValues<Shape>(), 1)[0], size, dimension, random.Next(dimension / 4), seed);
+            var options =
+                new CollectiveOptions { Algorithm = random.Next(2) == 0 ? Algorithm.Auto : random.GetItems(
+                    Enum.GetValues<Algorithm>(), 1)[0] };
             int kind = random.Next(8);
             IDictionary<int, float> expected = kind switch
             {
@@ -49,7 +55,9 @@ public class SimulatedFaultTests
             for (int rank = 0; rank < size; rank++)
             {
                 SparseVector<float> input = inputs[rank];
-                calls.Add((simulation.Submit(rank, ask => kind switch { 0 => ask.Broadcast(input, 1), 1 => ask.AllReduceTopK(input, 40), _ => ask.AllReduce(input) }, options, delays[rank] += random.NextDouble() * 2e-3), expected));
+                calls.Add((simulation.Submit(
+                    rank, ask => kind switch { 0 => ask.Broadcast(input, 1), 1 => ask.AllReduceTopK(input, 40), _ => ask.AllReduce(input) },
+                        options, delays[rank] += random.NextDouble() * 2e-3), expected));
             }
         }
 
@@ -58,7 +66,9 @@ public class SimulatedFaultTests
         simulation.Run();
         foreach ((Task<SparseVector<float>> task, IDictionary<int, float> expected) in calls)
         {
-            Assert.True(task.IsCompletedSuccessfully || (task.Exception?.InnerException is RankLostException { Ranks: [var lost] } && lost == victim), $"seed {seed}: {task.Status} {task.Exception}");
+            Assert.True(task.IsCompletedSuccessfully
+                || (task.Exception?.InnerException is RankLostException { Ranks: [var lost] } && lost == victim),
+                $"seed {seed}: {task.Status} {task.Exception}");
             using SparseVector<float>? result = task.IsFaulted ? null : task.GetAwaiter().GetResult();
             result?.AssertHolds(expected, context: $"seed {seed}");
         }

@@ -10,7 +10,9 @@ namespace SparCml.Tests.Kernels;
 public class CodecTests
 {
     private static readonly Gen<int[]> s_indices =
-        Gen.OneOfConst(2, 100, 3000, 300_000, 9_000_000).SelectMany(most => Gen.Frequency((30, Gen.Int[1, 20]), (9, Gen.Int[1, most]), (most > 1e6 ? 1 : 0, Gen.Int[1 << 24, 1 << 25])).Array[1, 150])
+        Gen.OneOfConst(2, 100, 3000, 300_000, 9_000_000)
+            .SelectMany(most =>
+            Gen.Frequency((30, Gen.Int[1, 20]), (9, Gen.Int[1, most]), (most > 1e6 ? 1 : 0, Gen.Int[1 << 24, 1 << 25])).Array[1, 150])
             .Select(gaps => gaps.Select((_, i) => gaps[..(i + 1)].Sum()).ToArray());
 
     private readonly BufferPool _pool = new(1 << 26);
@@ -58,7 +60,8 @@ public class CodecTests
         (float Given, float Wanted)[] cases =
         [
             (1f, 1f), (1.00390625f, 1f), (1.01171875f, 1.015625f), (1.004f, 1.0078125f), (-3.14159f, -3.140625f), (-0f, 0f),
-            (float.NegativeInfinity, float.NegativeInfinity), (BitConverter.Int32BitsToSingle(0x7F800001), float.NaN), (float.MaxValue, float.PositiveInfinity),
+            (float.NegativeInfinity, float.NegativeInfinity), (BitConverter.Int32BitsToSingle(0x7F800001), float.NaN),
+                (float.MaxValue, float.PositiveInfinity),
         ];
         cases = [.. cases, .. cases, .. cases, .. cases];
         foreach (SimdLevel level in Property.Levels)
@@ -84,7 +87,8 @@ public class CodecTests
             {
                 byte[] damaged = [.. intact];
                 for (int hits = random.Next(1, 4); hits > 0; hits--)
-                    damaged[random.Next(2) == 0 ? random.Next(Math.Min(70, damaged.Length)) : random.Next(damaged.Length)] = random.GetItems<byte>([0, 1, 0x7F, 0xCE, 0xDB, 0xDD, 0xFF, (byte)random.Next()], 1)[0];
+                    damaged[random.Next(2) == 0 ? random.Next(Math.Min(70, damaged.Length)) : random.Next(damaged.Length)] =
+                        random.GetItems<byte>([0, 1, 0x7F, 0xCE, 0xDB, 0xDD, 0xFF, (byte)random.Next()], 1)[0];
                 refused += Decodes(damaged) ? 0 : 1;
             }
         }
@@ -120,16 +124,20 @@ public class CodecTests
     private List<byte[]> Frames()
     {
         var signature = new Signature(CollectiveKind.AllReduce, ValueKind.Float, 9000, "sum", Algorithm.Auto, 0, 0, 0);
-        List<Message> messages = [new Heartbeat(), new Goodbye(false, Fault.Lost(1, "gone")), new Abort(default, Fault.Lost(2, "gone")), new Begun(default, signature, true), new Replan(default)];
+        List<Message> messages = [new Heartbeat(), new Goodbye(false, Fault.Lost(1, "gone")), new Abort(default, Fault.Lost(2, "gone")),
+            new Begun(default, signature, true), new Replan(default)];
         foreach (PackedShape values in (PackedShape[])[default, new(16), new(2, 16), new(4, 8), new(8, 64)])
         {
             foreach (IndexCoding coding in Enum.GetValues<IndexCoding>())
             {
                 int stride = coding switch { IndexCoding.All => 1, IndexCoding.Bitmap => 3, _ => 7 };
                 int[] indices = [.. Enumerable.Range(0, 41).Select(i => coding == IndexCoding.Gaps ? i * i * 5 : i * stride)];
-                using Part<float> exact = Normalization.Sparse<float>(indices[^1] + 1, indices, [.. indices.Select(index => MathF.Sin(index))], _pool);
+                using Part<float> exact = Normalization.Sparse<float>(
+                    indices[^1] + 1, indices, [.. indices.Select(index => MathF.Sin(index))], _pool);
                 using Part<float> part = Rounding.Apply(exact, values, 1, _pool), piece = part.Slice(indices[3], part.End);
-                messages.Add(new SplitPart(new DataHeader(default, signature, 0, 0, 0), [new ChunkEncoder<float>(_pool, 0, 0).Encode(part, piece, coding)]));
+                messages.Add(
+                    new SplitPart(
+                        new DataHeader(default, signature, 0, 0, 0), [new ChunkEncoder<float>(_pool, 0, 0).Encode(part, piece, coding)]));
             }
         }
 

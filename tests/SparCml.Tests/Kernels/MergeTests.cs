@@ -19,7 +19,8 @@ public class MergeTests
 
     [Fact]
     public void Every_path_equals_a_plain_loop_at_any_overlap_and_spread() =>
-        Gen.Select(Gen.Int[0, 3000], Gen.OneOf(Gen.Int[0, 40], Gen.Int[0, 3000]), Gen.OneOfConst(100, 3000, 100_000, 1 << 27, int.MaxValue), Gen.Int)
+        Gen.Select(Gen.Int[0, 3000], Gen.OneOf(Gen.Int[0, 40], Gen.Int[0, 3000]), Gen.OneOfConst(100, 3000, 100_000, 1 << 27, int.MaxValue),
+            Gen.Int)
             .Holds(c => CheckAllTypes(c.Item1, c.Item2, c.Item3, c.Item4));
 
     [Fact]
@@ -34,7 +35,8 @@ public class MergeTests
 
             int[] rising = [.. Enumerable.Range(3, length)];
             Assert.True(SortedIndices.AreValid(rising, 3, 3 + length, level));
-            Assert.Equal(length == 0, SortedIndices.AreValid(rising, 4, 3 + length, level) || SortedIndices.AreValid(rising, 3, 2 + length, level));
+            Assert.Equal(
+                length == 0, SortedIndices.AreValid(rising, 4, 3 + length, level) || SortedIndices.AreValid(rising, 3, 2 + length, level));
             for (int repeat = 1; repeat < length; repeat++)
                 Assert.False(SortedIndices.AreValid([.. rising[..repeat], .. rising[(repeat - 1)..]], 0, 100, level));
         }
@@ -46,14 +48,16 @@ public class MergeTests
         Check<double>(Reduction.Max, Math.Max, left, right, dimension, seed);
         Check<int>(Reduction.Min, Math.Min, left, right, dimension, seed);
         Check<long>(Reduction.Product, (a, b) => a * b, left, right, dimension, seed);
-        Check<int>(Reduction.Create("ordered", 0, (int a, int b) => (1000 * a) + b), (a, b) => (1000 * a) + b, left, right, dimension, seed);
+        Check<int>(Reduction.Create("ordered", 0, (int a, int b) => (1000 * a) + b), (a, b) => (1000 * a) + b, left, right, dimension,
+            seed);
     }
 
     private static void Check<T>(Reduction reduction, Func<T, T, T> combine, int leftCount, int rightCount, int dimension, int seed)
         where T : unmanaged, INumber<T>
     {
         var random = new Random(seed);
-        Dictionary<int, T> Draw(int count) => Enumerable.Range(0, count).Select(_ => random.Next(dimension)).Distinct().Order().ToDictionary(index => index, _ => T.CreateChecked(random.Next(999)));
+        Dictionary<int, T> Draw(int count) => Enumerable.Range(0, count).Select(_ => random.Next(dimension)).Distinct().Order()
+            .ToDictionary(index => index, _ => T.CreateChecked(random.Next(999)));
         Dictionary<int, T> left = Draw(leftCount), right = Draw(rightCount);
         SortedDictionary<int, T> expected = new Inputs<T>(dimension, [left, right]).Combined(combine);
         foreach (SimdLevel level in Property.Levels)
@@ -61,8 +65,10 @@ public class MergeTests
             // The guard after the output shows a store that runs past it.
             int room = left.Count + right.Count;
             (int[] indices, T[] values) = (new int[room + 16], new T[room + 16]);
-            int count = reduction.For<T>().Merge(new([.. left.Keys], [.. left.Values]), new([.. right.Keys], [.. right.Values]), new(indices.AsSpan(0, room), values.AsSpan(0, room)), level);
-            Assert.True(expected.Keys.SequenceEqual(indices[..count]) && expected.Values.SequenceEqual(values[..count]), $"{level}, {typeof(T).Name}, seed {seed}");
+            int count = reduction.For<T>().Merge(new([.. left.Keys], [.. left.Values]), new([.. right.Keys], [.. right.Values]),
+                new(indices.AsSpan(0, room), values.AsSpan(0, room)), level);
+            Assert.True(expected.Keys.SequenceEqual(indices[..count]) && expected.Values.SequenceEqual(values[..count]),
+                $"{level}, {typeof(T).Name}, seed {seed}");
             Assert.True(indices[room..].All(index => index == 0) && values[room..].All(T.IsZero));
         }
     }

@@ -29,7 +29,8 @@ public class QsgdTests
             Assert.All(Property.Levels, level => Assert.Equal(expected, RoundTrip(values, shape, 5, level)));
 
             using var part = new Part<float>(0, values.Length, true, default, Lease.Borrow<float>(values));
-            using Part<float> rounded = Rounding.Apply(part, shape, 5, BufferPool.Shared), tail = rounded.Slice((int)(c.Item4 * values.Length), values.Length);
+            using Part<float> rounded = Rounding.Apply(part, shape, 5, BufferPool.Shared),
+                tail = rounded.Slice((int)(c.Item4 * values.Length), values.Length);
             using Part<float> slice = tail.Slice(tail.Start + (tail.Width / 3), tail.End);
             using Chunk chunk = new ChunkEncoder<float>(BufferPool.Shared, 0, 0).Next(slice, slice.Start);
             Assert.Equal(shape.Bits, chunk.Shape.Values.Bits);
@@ -54,7 +55,8 @@ public class QsgdTests
     private static T[] RoundTrip<T>(T[] values, PackedShape shape, ulong seed, SimdLevel level)
         where T : unmanaged, INumber<T>
     {
-        (T[] scales, byte[] codes, T[] rounded) = (new T[shape.ScaleCount(values.Length)], new byte[shape.CodeBytes(values.Length)], new T[values.Length]);
+        (T[] scales, byte[] codes, T[] rounded) = (new T[shape.ScaleCount(values.Length)], new byte[shape.CodeBytes(values.Length)],
+            new T[values.Length]);
         Assert.True(Qsgd.TryPack<T>(values, shape, seed, scales, codes, level));
         Qsgd.Unpack<T>(shape, scales, codes, rounded, level);
         return rounded;
@@ -68,7 +70,8 @@ public class QsgdTests
         double[] exact = [.. Enumerable.Range(0, (2 * Bucket) + 21).Select(i => i / Bucket == 1 ? 0 : random.NextDouble() - 0.5)];
         T[] values = [.. exact.Select(value => T.CreateChecked(value * unit))];
         double[][] errors = [.. Enumerable.Range(0, Trials).Select(seed =>
-            RoundTrip(values, new PackedShape(bits, Bucket), (ulong)seed, Cpu.Best).Select((value, i) => (double.CreateChecked(value) / unit) - exact[i]).ToArray())];
+            RoundTrip(values, new PackedShape(bits, Bucket), (ulong)seed, Cpu.Best)
+                .Select((value, i) => (double.CreateChecked(value) / unit) - exact[i]).ToArray())];
         int levels = (1 << (bits - 1)) - 1;
         foreach (int[] bucket in Enumerable.Range(0, exact.Length).Chunk(Bucket))
         {
@@ -76,7 +79,8 @@ public class QsgdTests
             Assert.All(bucket, i => Assert.InRange(Math.Abs(errors.Average(trial => trial[i])), 0, 4.5 * step / 2 / Math.Sqrt(Trials)));
             // Lemma 3.1 of the QSGD paper, and the tighter bound that scaling by the largest magnitude gives.
             double variance = errors.Average(trial => bucket.Sum(i => trial[i] * trial[i]));
-            Assert.InRange(variance, 0, Math.Min(bucket.Length / (double)(levels * levels), Math.Sqrt(bucket.Length) / levels) * squaredNorm);
+            Assert.InRange(
+                variance, 0, Math.Min(bucket.Length / (double)(levels * levels), Math.Sqrt(bucket.Length) / levels) * squaredNorm);
             Assert.InRange(variance, 0, bucket.Length * step * step / 4);
             // Neighbours' errors are independent, so they do not add up in a sum.
             Assert.InRange(errors.Average(trial => Math.Pow(bucket.Sum(i => trial[i]), 2)), 0.85 * variance, 1.15 * variance);

@@ -10,7 +10,8 @@ public class SparseVectorTests
         Gen.OneOfConst(1, 50, 5000, int.MaxValue).SelectMany(dimension => Gen.Int[0, dimension - 1].Array[0, 900].Select(indices => (dimension, indices))).Holds(c =>
         {
             using SparseVector<long> vector = SparseVector.Create<long>(c.dimension, c.indices, [.. c.indices.Select((_, i) => i + 1L)]);
-            vector.AssertHolds(c.indices.Index().GroupBy(entry => entry.Item).ToDictionary(same => same.Key, same => same.Sum(entry => entry.Index + 1L)));
+            vector.AssertHolds(
+                c.indices.Index().GroupBy(entry => entry.Item).ToDictionary(same => same.Key, same => same.Sum(entry => entry.Index + 1L)));
             Assert.False(vector.IsDense);
         });
 
@@ -39,7 +40,8 @@ public class SparseVectorTests
     [Fact]
     public void Reading_works_in_either_form()
     {
-        foreach (SparseVector<float> vector in (SparseVector<float>[])[SparseVector.FromNonZeros<float>([0, 2, -0f, 3]), SparseVector.CreateDense<float>([0, 2, -0f, 3])])
+        foreach (SparseVector<float> vector in (SparseVector<float>[])[SparseVector.FromNonZeros<float>([0, 2, -0f, 3]),
+            SparseVector.CreateDense<float>([0, 2, -0f, 3])])
         {
             float[] copy = [9, 9, 9, 9, 9];
             vector.CopyTo(copy);
@@ -53,9 +55,11 @@ public class SparseVectorTests
     [Fact]
     public void Misuse_throws_an_error_that_names_the_cause()
     {
-        Assert.Contains("Index 5 at position 1", Assert.Throws<ArgumentOutOfRangeException>(() => SparseVector.Create<float>(5, [1, 5], [1, 1])).Message);
+        Assert.Contains("Index 5 at position 1",
+            Assert.Throws<ArgumentOutOfRangeException>(() => SparseVector.Create<float>(5, [1, 5], [1, 1])).Message);
         Assert.Contains("Index -1", Assert.Throws<ArgumentOutOfRangeException>(() => SparseVector.Create<float>(5, [-1], [1])).Message);
-        Assert.Contains("2 indices but 1 values", Assert.Throws<ArgumentException>(() => SparseVector.Create<float>(5, [1, 2], [1])).Message);
+        Assert.Contains(
+            "2 indices but 1 values", Assert.Throws<ArgumentException>(() => SparseVector.Create<float>(5, [1, 2], [1])).Message);
         Assert.Throws<ArgumentOutOfRangeException>(() => SparseVector.Empty<float>(0));
         Assert.Throws<NotSupportedException>(() => SparseVector.Empty<short>(1));
         Assert.Throws<ArgumentException>(() => SparseVector.Sum(SparseVector.Empty<int>(1), SparseVector.Empty<int>(2)));

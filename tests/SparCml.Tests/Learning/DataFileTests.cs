@@ -46,7 +46,8 @@ public sealed partial class DataFileTests : IDisposable
         {
             TrainingResult result = await Training.RunAsync(path, 3, s_short with { Threads = 2 });
             Training.AssertSameModel(clean, result, path);
-            Assert.Equal((clean.Rows, clean.NonZeros, path.EndsWith("zero", StringComparison.Ordinal) ? 0 : 1), (result.Rows, result.NonZeros, result.Model.IndexBase));
+            Assert.Equal((clean.Rows, clean.NonZeros, path.EndsWith("zero", StringComparison.Ordinal) ? 0 : 1),
+                (result.Rows, result.NonZeros, result.Model.IndexBase));
             Assert.Equal(path.EndsWith("labels", StringComparison.Ordinal) ? ["1.0", "2"] : ["-1", "+1"], result.Model.Labels);
         }
     }
@@ -76,9 +77,12 @@ public sealed partial class DataFileTests : IDisposable
     {
         byte[] bytes = Encoding.UTF8.GetBytes(Rows.Generate(500).Text());
         Assert.EndsWith("holds no rows.", await Training.FailAsync<InvalidDataException>(_scratch.Write("empty", "")));
-        Assert.Contains("every row has the label 1.0", await Training.FailAsync<InvalidDataException>(_scratch.Write("single", "1.0 1:1\n1 2:1\n")));
-        Assert.EndsWith("damaged or cut short.", await Training.FailAsync<InvalidDataException>(_scratch.Write("cut.gz", Gzip(bytes)[..^200])));
-        Assert.EndsWith("damaged or cut short.", await Training.FailAsync<InvalidDataException>(_scratch.Write("cut.bz2", Bzip2(bytes)[..^200])));
+        Assert.Contains(
+            "every row has the label 1.0", await Training.FailAsync<InvalidDataException>(_scratch.Write("single", "1.0 1:1\n1 2:1\n")));
+        Assert.EndsWith(
+            "damaged or cut short.", await Training.FailAsync<InvalidDataException>(_scratch.Write("cut.gz", Gzip(bytes)[..^200])));
+        Assert.EndsWith(
+            "damaged or cut short.", await Training.FailAsync<InvalidDataException>(_scratch.Write("cut.bz2", Bzip2(bytes)[..^200])));
     }
 
     [Fact]
@@ -99,8 +103,10 @@ public sealed partial class DataFileTests : IDisposable
         long before = GC.GetTotalAllocatedBytes();
         foreach (Solver solver in Enum.GetValues<Solver>())
         {
-            TrainingResult result = await Training.RunAsync(_scratch.Write("huge", "1 2000000000:1\n0 5:1\n"), 5, new() { Solver = solver });
-            Assert.Equal((true, 1, 0), (result.Converged, result.Model.Classify([2_000_000_000, 77], [1, 9]), result.Model.Classify([5], [1])));
+            TrainingResult result = await Training.RunAsync(
+                _scratch.Write("huge", "1 2000000000:1\n0 5:1\n"), 5, new() { Solver = solver });
+            Assert.Equal(
+                (true, 1, 0), (result.Converged, result.Model.Classify([2_000_000_000, 77], [1, 9]), result.Model.Classify([5], [1])));
         }
 
         Assert.InRange(GC.GetTotalAllocatedBytes() - before, 0, 100 << 20);

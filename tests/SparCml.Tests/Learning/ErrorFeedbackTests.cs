@@ -10,23 +10,27 @@ public class ErrorFeedbackTests
     public async Task What_was_sent_plus_the_residuals_is_what_accumulated_step_after_step()
     {
         await using LocalGroup pair = await LocalGroup.StartAsync(2);
-        Gen.Select(Gen.Int[1, 1500], Gen.OneOfConst(TopK.PerBucket(4), TopK.PerBucket(3, 20), TopK.Overall(50)), Gen.OneOfConst(Compression.None, Compression.Qsgd(2), Compression.BFloat16), Gen.Bool, Gen.Int[0, 3])
+        Gen.Select(Gen.Int[1, 1500], Gen.OneOfConst(TopK.PerBucket(4), TopK.PerBucket(3, 20), TopK.Overall(50)),
+            Gen.OneOfConst(Compression.None, Compression.Qsgd(2), Compression.BFloat16), Gen.Bool, Gen.Int[0, 3])
             .Holds(
                 c =>
                 {
                     (int dimension, TopK selection, Compression compression, bool global, int warmUp) = c;
                     // A bfloat16 sum is rounded once more on its way to the other ranks, which no residual can see.
                     double tolerance = compression == Compression.BFloat16 ? 0.3 : 1e-4;
-                    var options = new ErrorFeedbackOptions(selection) { Collective = new() { Compression = compression }, GlobalTopK = global, WarmUpSteps = warmUp };
+                    var options = new ErrorFeedbackOptions(
+                        selection) { Collective = new() { Compression = compression }, GlobalTopK = global, WarmUpSteps = warmUp };
                     ErrorFeedback[] ranks = [.. pair.Select(rank => new ErrorFeedback(rank, dimension, options))];
                     var random = new Random(dimension);
                     (float[] accumulated, float[] sent) = (new float[dimension], new float[dimension]);
                     for (int step = 0; step < 8; step++)
                     {
                         float[][] gradients = [.. ranks.Select(_ => accumulated.Select(_ => random.NextSingle() - 0.5f).ToArray())];
-                        Task.WhenAll([.. ranks.Select((rank, i) => rank.AllReduceAsync(gradients[i]))]).Soon().GetAwaiter().GetResult().Agreed().AddTo(sent);
+                        Task.WhenAll([.. ranks.Select((rank, i) => rank.AllReduceAsync(gradients[i]))]).Soon().GetAwaiter().GetResult()
+                            .Agreed().AddTo(sent);
                         for (int i = 0; i < dimension; i++)
-                            Assert.Equal(accumulated[i] += gradients[0][i] + gradients[1][i], sent[i] + ranks[0].Residual[i] + ranks[1].Residual[i], tolerance);
+                            Assert.Equal(accumulated[i] += gradients[0][i] + gradients[1][i],
+                                sent[i] + ranks[0].Residual[i] + ranks[1].Residual[i], tolerance);
                     }
                 },
                 count: 60);

@@ -24,9 +24,11 @@ public sealed class SolverTests : IDisposable
         string path = Repository.SharedData($"{name}/train.svm");
         foreach (int ranks in (int[])[1, 2, 5])
         {
-            foreach ((Loss loss, Solver solver) in ((Loss, Solver)[])[(Loss.Logistic, Solver.Sgd), (Loss.Logistic, Solver.Scd), (Loss.Hinge, Solver.Sgd)])
+            foreach ((Loss loss, Solver solver) in ((Loss, Solver)[])[(Loss.Logistic, Solver.Sgd), (Loss.Logistic, Solver.Scd),
+                (Loss.Hinge, Solver.Sgd)])
             {
-                TrainingResult result = await Training.RunAsync(path, ranks, new() { Loss = loss, Solver = solver, Lambda = lambda, TestPath = Repository.SharedData($"{name}/test.svm") });
+                TrainingResult result = await Training.RunAsync(path, ranks,
+                    new() { Loss = loss, Solver = solver, Lambda = lambda, TestPath = Repository.SharedData($"{name}/test.svm") });
                 double optimum = loss == Loss.Hinge ? hinge : logistic;
                 Assert.InRange(result.Objective, optimum - 1e-6, optimum * (loss == Loss.Hinge ? 1.05 : 1.01));
                 Assert.InRange(result.LowerBound, 0, optimum + 1e-6);
@@ -41,15 +43,18 @@ public sealed class SolverTests : IDisposable
         double optimum = (await Training.RunAsync(_train, 1, new() { Solver = Solver.Scd, Tolerance = 1e-5 })).Objective;
         TrainingOptions[] variants =
         [
-            new(), new() { Staleness = 3 }, new() { TopK = 64, BatchSize = 100 }, new() { Compression = Compression.Qsgd(4) }, new() { Schedule = Schedule.Constant },
-            new() { Schedule = Schedule.InverseSqrt, StepSize = 1 }, new() { BatchSize = 5000, Threads = 2 }, new() { Solver = Solver.Scd, Algorithm = Algorithm.Dense },
+            new(), new() { Staleness = 3 }, new() { TopK = 64, BatchSize = 100 }, new() { Compression = Compression.Qsgd(4) },
+                new() { Schedule = Schedule.Constant },
+            new() { Schedule = Schedule.InverseSqrt, StepSize = 1 }, new() { BatchSize = 5000, Threads = 2 },
+                new() { Solver = Solver.Scd, Algorithm = Algorithm.Dense },
         ];
         foreach (TrainingOptions options in variants)
         {
             TrainingResult result = await Training.RunAsync(_train, 3, options);
             Assert.True(result.Converged && result.Objective <= 1.005 * optimum, $"{options}: {result.Objective}");
             double loss = RowStream.Read(_train).Average(row => Math.Log(1 + Math.Exp(-row.Label * result.Model.Margins(row.Entries)[0])));
-            Assert.Equal(loss + (Training.Weights(result).Sum(weight => (double)weight * weight) / 2 / result.Rows), result.Objective, 1e-6);
+            Assert.Equal(
+                loss + (Training.Weights(result).Sum(weight => (double)weight * weight) / 2 / result.Rows), result.Objective, 1e-6);
         }
 
         string sorted = _scratch.Write("sorted.svm", File.ReadLines(_train).OrderBy(line => line[0]).Text());
@@ -58,15 +63,19 @@ public sealed class SolverTests : IDisposable
 
     [Fact]
     public async Task Sparse_and_dense_aggregation_give_the_same_model() =>
-        Training.AssertSameModel(await Training.RunAsync(_train, 3, new() { Epochs = 5, Bias = true }), await Training.RunAsync(_train, 3, new() { Epochs = 5, Bias = true, Algorithm = Algorithm.Dense }));
+        Training.AssertSameModel(await Training.RunAsync(_train, 3, new() { Epochs = 5, Bias = true }),
+            await Training.RunAsync(_train, 3, new() { Epochs = 5, Bias = true, Algorithm = Algorithm.Dense }));
 
     [Theory]
     [InlineData(Solver.Sgd)]
     [InlineData(Solver.Scd)]
     public async Task Least_squares_finds_a_line_with_its_bias(Solver solver)
     {
-        string path = _scratch.Write("line.svm", Enumerable.Range(0, 200).Select(i => string.Create(CultureInfo.InvariantCulture, $"{(3 * i / 100.0) + 5} 1:{i / 100.0}")).Text());
-        TrainingResult result = await Training.RunAsync(path, 2, new() { Loss = Loss.Squared, Solver = solver, Bias = true, Lambda = 1e-5, TestPath = path });
+        string path = _scratch.Write(
+            "line.svm", Enumerable.Range(0, 200)
+                .Select(i => string.Create(CultureInfo.InvariantCulture, $"{(3 * i / 100.0) + 5} 1:{i / 100.0}")).Text());
+        TrainingResult result = await Training.RunAsync(
+            path, 2, new() { Loss = Loss.Squared, Solver = solver, Bias = true, Lambda = 1e-5, TestPath = path });
         Assert.Equal(11, result.Model.Margins([1], [2])[0], 0.01);
         Assert.InRange(result.TestRmse!.Value, 0, 0.01);
     }
@@ -74,7 +83,8 @@ public sealed class SolverTests : IDisposable
     [Fact]
     public async Task Divergence_is_reported_and_never_saved()
     {
-        var options = new TrainingOptions { Loss = Loss.Squared, Schedule = Schedule.Constant, StepSize = 1000, ModelPath = _scratch["model"] };
+        var options = new TrainingOptions { Loss = Loss.Squared, Schedule = Schedule.Constant, StepSize = 1000,
+            ModelPath = _scratch["model"] };
         Assert.StartsWith("Training diverged", await Training.FailAsync<ArithmeticException>(_train, options));
         Assert.False(File.Exists(_scratch["model"]));
     }

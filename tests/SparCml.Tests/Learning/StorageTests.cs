@@ -16,12 +16,15 @@ public sealed class StorageTests : IDisposable
     [InlineData(4, Loss.Logistic, true)]
     public async Task Liblinear_reads_an_exported_model_and_predicts_the_same_labels(int classes, Loss loss, bool bias)
     {
-        string predict = Repository.Program("liblinear-predict", "liblinear-tools"), test = _scratch.Write("test.svm", Rows.Generate(500, classes, seed: 2).Append("1 5000:1").Text());
+        string predict = Repository.Program("liblinear-predict", "liblinear-tools"),
+            test = _scratch.Write("test.svm", Rows.Generate(500, classes, seed: 2).Append("1 5000:1").Text());
         TrainingResult result = await Training.RunAsync(
-            _scratch.Write("train.svm", Rows.Generate(400, classes).Text()), 2, new() { Loss = loss, Bias = bias, TestPath = test, ModelPath = _scratch["ours"], LibLinearPath = _scratch["theirs"] });
+            _scratch.Write("train.svm", Rows.Generate(400, classes).Text()), 2,
+                new() { Loss = loss, Bias = bias, TestPath = test, ModelPath = _scratch["ours"], LibLinearPath = _scratch["theirs"] });
         using var liblinear = new Tool([predict, test, _scratch["theirs"], _scratch["labels"]]);
         Assert.Equal(0, (await liblinear.EndAsync()).Status);
-        Assert.Equal(File.ReadAllLines(_scratch["labels"]), (await Tool.RunAsync("predict", _scratch["ours"], test)).Lines.Select(label => label.TrimStart('+')));
+        Assert.Equal(File.ReadAllLines(_scratch["labels"]),
+            (await Tool.RunAsync("predict", _scratch["ours"], test)).Lines.Select(label => label.TrimStart('+')));
         Assert.Equal(result.TestAccuracy, (double)(await Tool.RunAsync("predict", _scratch["ours"], test, "--json")).Result["accuracy"]!);
         Assert.InRange(result.TestAccuracy!.Value, 0.9, 1);
     }
@@ -36,7 +39,8 @@ public sealed class StorageTests : IDisposable
         Assert.Equal(1, model.Probabilities([20], [1]).Sum(), 1e-12);
 
         _scratch.Write("state/checkpoint.sparcml", File.ReadAllBytes(Path.Combine(s_samples, "format-1.checkpoint")));
-        TrainingResult resumed = await Training.RunAsync(Path.Combine(s_samples, "three-classes.svm"), 2, new() { Lambda = 0.1, Bias = true, Epochs = 1, CheckpointFolder = _scratch["state"] });
+        TrainingResult resumed = await Training.RunAsync(Path.Combine(s_samples, "three-classes.svm"), 2,
+            new() { Lambda = 0.1, Bias = true, Epochs = 1, CheckpointFolder = _scratch["state"] });
         Assert.Equal(model.Weights.SelectMany(vector => vector), Training.Weights(resumed));
     }
 
@@ -47,7 +51,8 @@ public sealed class StorageTests : IDisposable
         for (int at = 0; at < intact.Length; at++)
         {
             Assert.Throws<InvalidDataException>(() => LinearModel.Load(_scratch.Write("cut", intact[..at])));
-            Assert.Throws<InvalidDataException>(() => LinearModel.Load(_scratch.Write("flipped", [.. intact[..at], (byte)(intact[at] ^ 4), .. intact[(at + 1)..]])));
+            Assert.Throws<InvalidDataException>(
+                () => LinearModel.Load(_scratch.Write("flipped", [.. intact[..at], (byte)(intact[at] ^ 4), .. intact[(at + 1)..]])));
         }
     }
 
@@ -59,8 +64,10 @@ public sealed class StorageTests : IDisposable
         await Training.RunAsync(train, 2, options);
         // What a kill during a write leaves.
         _scratch.Write("state/checkpoint.sparcml.77.partial", "half");
-        Assert.Contains("other training data", await Training.FailAsync<InvalidDataException>(_scratch.Write("other.svm", Rows.Generate(100, seed: 2).Text()), options));
-        Assert.Contains("made with loss logistic", await Training.FailAsync<InvalidDataException>(train, options with { Loss = Loss.Hinge }));
+        Assert.Contains("other training data",
+            await Training.FailAsync<InvalidDataException>(_scratch.Write("other.svm", Rows.Generate(100, seed: 2).Text()), options));
+        Assert.Contains(
+            "made with loss logistic", await Training.FailAsync<InvalidDataException>(train, options with { Loss = Loss.Hinge }));
         Assert.Equal(2, (await Training.RunAsync(train, 3, options with { Epochs = 1 })).Epochs);
         Assert.Single(Directory.GetFiles(_scratch["state"]));
     }
@@ -69,7 +76,8 @@ public sealed class StorageTests : IDisposable
     public async Task An_unwritable_output_fails_before_the_data_is_read()
     {
         string data = _scratch.Write("data", "not data");
-        Assert.EndsWith("its folder does not exist.", await Training.FailAsync<InvalidDataException>(data, new() { ModelPath = _scratch["nowhere/model"] }));
+        Assert.EndsWith("its folder does not exist.",
+            await Training.FailAsync<InvalidDataException>(data, new() { ModelPath = _scratch["nowhere/model"] }));
         Assert.EndsWith("uses it for something else.", await Training.FailAsync<InvalidDataException>(data, new() { ModelPath = data }));
         Assert.Contains("cannot be used", await Training.FailAsync<InvalidDataException>(data, new() { CheckpointFolder = data }));
     }

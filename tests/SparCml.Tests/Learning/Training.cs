@@ -18,7 +18,8 @@ internal static class Training
         where TException : Exception
     {
         await using LocalGroup group = await LocalGroup.StartAsync(3);
-        TException[] errors = await group.OnAll(rank => Assert.ThrowsAsync<TException>(() => LinearTrainer.TrainAsync(rank, path, options)));
+        TException[] errors = await group.OnAll(
+            rank => Assert.ThrowsAsync<TException>(() => LinearTrainer.TrainAsync(rank, path, options)));
         return Assert.Single(errors.Select(error => error.Message).Distinct());
     }
 

@@ -56,7 +56,9 @@ internal static class Inputs
         {
             Shape.Empty => [],
             Shape.Identical => shared,
-            Shape.Disjoint => [.. shared.Select(index => (long)index - (index % ranks) + rank).Where(index => index < dimension).Select(index => (int)index).Distinct()],
+            Shape.Disjoint =>
+                [.. shared.Select(index => (long)index - (index % ranks) + rank).Where(index => index < dimension)
+                    .Select(index => (int)index).Distinct()],
             Shape.Full => [.. Enumerable.Range(0, dimension)],
             Shape.Unequal => rank == ranks / 2 ? Draw(dimension) : Draw(rank % 2),
             _ => Draw(count),
@@ -70,7 +72,8 @@ internal static class Inputs
     {
         var random = new Random(seed);
         return new Inputs<float>(
-            dimension, Of<float>(Shape.Random, ranks, dimension, count, seed).Entries.Select(mine => mine.ToDictionary(entry => entry.Key, _ => random.NextSingle() - 0.5f)));
+            dimension, Of<float>(Shape.Random, ranks, dimension, count, seed)
+                .Entries.Select(mine => mine.ToDictionary(entry => entry.Key, _ => random.NextSingle() - 0.5f)));
     }
 
     /// <summary>Asserts that a vector holds exactly these entries, and the neutral element everywhere else.</summary>
@@ -86,7 +89,8 @@ internal static class Inputs
             (last, found) = (index, found + (isExpected && !wanted.Equals(neutral) ? 1 : 0));
         }
 
-        Assert.True(expected.Values.Count(value => !value.Equals(neutral)) == found, $"{context}: only {found} of {expected.Count} entries are there.");
+        Assert.True(expected.Values.Count(value => !value.Equals(neutral)) == found,
+            $"{context}: only {found} of {expected.Count} entries are there.");
         Assert.Equal(neutral, vector.AbsentValue);
     }
 
@@ -105,7 +109,9 @@ internal static class Inputs
         return results[0];
     }
 
-    public static Task<TResult[]> OnAll<TResult>(this IEnumerable<Communicator> ranks, Func<Communicator, Task<TResult>> call) => Task.WhenAll([.. ranks.Select(call)]).Soon();
+    public static Task<TResult[]> OnAll<TResult>(this IEnumerable<Communicator> ranks, Func<Communicator, Task<TResult>> call) =>
+        Task.WhenAll([.. ranks.Select(call)]).Soon();
 
-    public static Task OnAll(this IEnumerable<Communicator> ranks, Func<Communicator, Task> call) => Task.WhenAll([.. ranks.Select(call)]).Soon();
+    public static Task OnAll(this IEnumerable<Communicator> ranks, Func<Communicator, Task> call) =>
+        Task.WhenAll([.. ranks.Select(call)]).Soon();
 }

@@ -8,7 +8,8 @@ internal static class Repository
 
     public static string Root { get; } = s_output.Parent!.Parent!.Parent!.Parent!.FullName;
 
-    public static string Built(string project, string? assembly = null) => Path.Combine(Root, "artifacts", "bin", project, s_output.Name, $"{assembly ?? project}.dll");
+    public static string Built(string project, string? assembly = null) =>
+        Path.Combine(Root, "artifacts", "bin", project, s_output.Name, $"{assembly ?? project}.dll");
 
     public static string SharedData(string file)
     {
@@ -20,7 +21,8 @@ internal static class Repository
     /// <summary>Skips the test where a program is not installed, except in CI.</summary>
     public static string Program(string name, string package)
     {
-        string? path = Environment.GetEnvironmentVariable("PATH")!.Split(Path.PathSeparator).Select(folder => Path.Combine(folder, name)).FirstOrDefault(File.Exists);
+        string? path = Environment.GetEnvironmentVariable("PATH")!.Split(Path.PathSeparator).Select(folder => Path.Combine(folder, name))
+            .FirstOrDefault(File.Exists);
         Skip.If(path is null && Environment.GetEnvironmentVariable("CI") is null, $"{name} is not installed; Debian has it in {package}.");
         return path ?? throw new FileNotFoundException($"CI has to install {package}.");
     }

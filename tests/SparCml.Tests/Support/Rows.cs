@@ -13,7 +13,8 @@ internal static class Rows
         {
             int label = random.Next(classes);
             var line = new StringBuilder(classes == 2 ? (label == 0 ? "-1" : "+1") : $"{label + 1}");
-            foreach (int index in Enumerable.Range(0, 12).Select(_ => 1 + (random.Next(5) < 3 ? (classes * random.Next(40)) + label : random.Next(3000))).Distinct().Order())
+            foreach (int index in Enumerable.Range(0, 12)
+                .Select(_ => 1 + (random.Next(5) < 3 ? (classes * random.Next(40)) + label : random.Next(3000))).Distinct().Order())
                 line.Append(Invariant($" {index}:{random.Next(1, 9) / 4.0}"));
             return line.ToString();
         })];

@@ -11,9 +11,11 @@ internal static class Simulated
     public static LinkCosts Gigabit => new(50e-6, 8e-9, 1e-6);
 
     /// <summary>Makes one call on every rank, and runs it to its end.</summary>
-    public static TResult[] All<TResult>(this Simulation simulation, int ranks, Func<Requests, int, Collective<TResult>> request, CollectiveOptions? options = null)
+    public static TResult[] All<TResult>(
+        this Simulation simulation, int ranks, Func<Requests, int, Collective<TResult>> request, CollectiveOptions? options = null)
     {
-        Task<TResult>[] calls = [.. Enumerable.Range(0, ranks).Select(rank => simulation.Submit(rank, requests => request(requests, rank), options))];
+        Task<TResult>[] calls =
+            [.. Enumerable.Range(0, ranks).Select(rank => simulation.Submit(rank, requests => request(requests, rank), options))];
         simulation.Run();
         Assert.All(calls, call => Assert.True(call.IsCompleted));
         return [.. calls.Select(call => call.GetAwaiter().GetResult())];

@@ -31,7 +31,8 @@ internal sealed class TestCluster(int ranks, string hocon = "") : IAsyncDisposab
     {
         await _ending.CancelAsync();
         await ((Task)Task.WhenAll(_joins)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        await Task.WhenAll(_joins.Where(join => join.IsCompletedSuccessfully).Select(async join => await (await join).DisposeAsync())).Soon();
+        await Task.WhenAll(_joins.Where(join => join.IsCompletedSuccessfully).Select(async join => await (await join).DisposeAsync()))
+            .Soon();
         _ending.Dispose();
     }
 }

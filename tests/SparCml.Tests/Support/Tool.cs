@@ -12,7 +12,8 @@ internal sealed class Tool : IDisposable
 
     public Tool(IEnumerable<string> command, IDictionary<string, string>? variables = null)
     {
-        var start = new ProcessStartInfo(command.First(), command.Skip(1)) { RedirectStandardOutput = true, RedirectStandardError = true, RedirectStandardInput = true, WorkingDirectory = Repository.Root };
+        var start = new ProcessStartInfo(command.First(), command.Skip(1)) { RedirectStandardOutput = true, RedirectStandardError = true,
+            RedirectStandardInput = true, WorkingDirectory = Repository.Root };
         foreach ((string name, string value) in variables ?? new Dictionary<string, string>())
             start.Environment[name] = value;
         _process = Process.Start(start)!;
@@ -38,12 +39,15 @@ internal sealed class Tool : IDisposable
     /// <summary>The launcher's rank processes, by rank. Linux only.</summary>
     public int[] Ranks() =>
     [
-        .. Directory.GetDirectories($"/proc/{Id}/task").SelectMany(thread => File.ReadAllText($"{thread}/children").Split(' ', StringSplitOptions.RemoveEmptyEntries))
-            .OrderBy(id => File.ReadAllText($"/proc/{id}/environ").Split('\0').First(variable => variable.StartsWith("SPARCML_RANK=", StringComparison.Ordinal)))
+        .. Directory.GetDirectories($"/proc/{Id}/task")
+        .SelectMany(thread => File.ReadAllText($"{thread}/children").Split(' ', StringSplitOptions.RemoveEmptyEntries))
+            .OrderBy(id => File.ReadAllText($"/proc/{id}/environ").Split('\0')
+            .First(variable => variable.StartsWith("SPARCML_RANK=", StringComparison.Ordinal)))
             .Select(id => int.Parse(id, CultureInfo.InvariantCulture)),
     ];
 
-    public async Task<string> LineAsync() => await _process.StandardOutput.ReadLineAsync().Soon() ?? throw new EndOfStreamException(await _errors);
+    public async Task<string> LineAsync() =>
+        await _process.StandardOutput.ReadLineAsync().Soon() ?? throw new EndOfStreamException(await _errors);
 
     /// <summary>Waits until the process, and all that share its output, have ended.</summary>
     public async Task<Outcome> EndAsync(int minutes = 2)
@@ -63,7 +67,9 @@ internal sealed class Tool : IDisposable
 
 internal sealed record Outcome(int Status, string Output, string Errors)
 {
-    public string[] Lines => Status == 0 ? Output.Split('\n', StringSplitOptions.RemoveEmptyEntries) : throw new InvalidOperationException($"Status {Status}: {Errors}");
+    public string[] Lines => Status == 0
+        ? Output.Split('\n', StringSplitOptions.RemoveEmptyEntries)
+        : throw new InvalidOperationException($"Status {Status}: {Errors}");
 
     /// <summary>The last line, once every line has proved to be JSON.</summary>
     public JsonNode Result => Lines.Select(line => JsonNode.Parse(line)!).ToList()[^1];

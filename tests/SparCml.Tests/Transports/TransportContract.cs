@@ -48,8 +48,10 @@ public abstract class TransportContract(GroupFixture groups)
     [MemberData(nameof(Algorithms))]
     public async Task A_hundred_calls_are_in_flight_at_once(Algorithm algorithm)
     {
-        Inputs<float>[] inputs = [.. Enumerable.Range(0, 100).Select(call => Inputs.Of<float>(Shape.Random, 5, 5000, call * call / 4, call))];
-        SparseVector<float>[][] sums = await groups[5].OnAll(rank => Task.WhenAll([.. inputs.Select(input => rank.AllReduceAsync(input[rank.Rank], new() { Algorithm = algorithm }))]));
+        Inputs<float>[] inputs =
+            [.. Enumerable.Range(0, 100).Select(call => Inputs.Of<float>(Shape.Random, 5, 5000, call * call / 4, call))];
+        SparseVector<float>[][] sums = await groups[5].OnAll(
+            rank => Task.WhenAll([.. inputs.Select(input => rank.AllReduceAsync(input[rank.Rank], new() { Algorithm = algorithm }))]));
         for (int call = 0; call < inputs.Length; call++)
             sums.Select(mine => mine[call]).ToList().Agreed().AssertHolds(inputs[call].Combined(), context: $"call {call}");
     }
@@ -69,12 +71,15 @@ public abstract class TransportContract(GroupFixture groups)
     public async Task Rounded_calls_give_all_ranks_the_bits_that_the_simulator_gets(Algorithm algorithm)
     {
         using Inputs<float> inputs = Inputs.Fractions(6, 9001, 1500);
-        foreach (Compression compression in (Compression[])[Compression.None, Compression.BFloat16, Compression.Qsgd(2, 8), Compression.Qsgd(4), Compression.Qsgd(8, 100)])
+        foreach (Compression compression in (Compression[])[Compression.None, Compression.BFloat16, Compression.Qsgd(2, 8),
+            Compression.Qsgd(4), Compression.Qsgd(8, 100)])
         {
             var options = new CollectiveOptions { Algorithm = algorithm, Compression = compression, Seed = 7 };
             using var simulation = new Actors.Transports.Simulation(6, Simulated.Gigabit) { JitterSeconds = 1e-3 };
-            SparseVector<float> real = (await groups[6].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], options))).Agreed($"{compression}");
-            Assert.Equal(simulation.Sum(inputs, options).ToArray().Select(BitConverter.SingleToInt32Bits), real.ToArray().Select(BitConverter.SingleToInt32Bits));
+            SparseVector<float> real = (await groups[6].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], options)))
+                .Agreed($"{compression}");
+            Assert.Equal(simulation.Sum(inputs, options).ToArray().Select(BitConverter.SingleToInt32Bits),
+                real.ToArray().Select(BitConverter.SingleToInt32Bits));
         }
     }
 
@@ -156,7 +161,8 @@ public abstract class TransportContract(GroupFixture groups)
             using Inputs<double> inputs = Inputs.Of<double>(Shape.Random, 5, int.MaxValue, 500);
             inputs.Entries[2][int.MaxValue - 1] = 5;
             long created = SparCml.Kernels.Memory.BufferPool.Shared.CreatedBytes;
-            (await groups[5].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }))).Agreed().AssertHolds(inputs.Combined());
+            (await groups[5].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }))).Agreed()
+                .AssertHolds(inputs.Combined());
             Assert.InRange(SparCml.Kernels.Memory.BufferPool.Shared.CreatedBytes - created, 0, 4 << 20);
         }
     }
@@ -183,7 +189,8 @@ public abstract class TransportContract(GroupFixture groups)
         }
     }
 
-    private static async Task Check<T>(Communicator[] ranks, Shape shape, int dimension, int count, CollectiveOptions options, Func<T, T, T>? combine = null, T neutral = default)
+    private static async Task Check<T>(Communicator[] ranks, Shape shape, int dimension, int count, CollectiveOptions options,
+        Func<T, T, T>? combine = null, T neutral = default)
         where T : unmanaged, INumber<T>
     {
         using Inputs<T> inputs = Inputs.Of<T>(shape, ranks.Length, dimension, count, seed: dimension);
@@ -191,7 +198,9 @@ public abstract class TransportContract(GroupFixture groups)
         SparseVector<T>[] mine = [.. ranks.Select(rank => inputs[rank.Rank])];
         using SparseVector<T> result = (await ranks.OnAll(rank => rank.AllReduceAsync(mine[rank.Rank], options))).Agreed(context);
         SortedDictionary<int, T> expected = inputs.Combined(combine);
-        result.AssertHolds(options.Reduction == Reduction.Mean ? expected.ToDictionary(entry => entry.Key, entry => entry.Value / T.CreateChecked(ranks.Length)) : expected, neutral, context);
+        result.AssertHolds(
+            options.Reduction == Reduction.Mean ? expected.ToDictionary(
+                entry => entry.Key, entry => entry.Value / T.CreateChecked(ranks.Length)) : expected, neutral, context);
         for (int rank = 0; rank < ranks.Length; rank++)
             mine[rank].AssertHolds(inputs.Entries[rank], context: $"the input of {context}");
     }
@@ -200,7 +209,8 @@ public abstract class TransportContract(GroupFixture groups)
         where T : unmanaged, INumber<T>
     {
         int root = ranks.Length / 2;
-        foreach ((Shape shape, int dimension) in ((Shape, int)[])[(Shape.Random, 3001), (Shape.Full, 500), (Shape.Empty, 40), (Shape.Random, 3)])
+        foreach ((Shape shape, int dimension) in ((Shape, int)[])[(Shape.Random, 3001), (Shape.Full, 500), (Shape.Empty, 40),
+            (Shape.Random, 3)])
         {
             using Inputs<T> inputs = Inputs.Of<T>(shape, ranks.Length, dimension, 200);
             (await ranks.OnAll(rank => rank.BroadcastAsync(inputs[rank.Rank], root))).Agreed().AssertHolds(inputs.Entries[root]);
@@ -210,18 +220,23 @@ public abstract class TransportContract(GroupFixture groups)
             reduced[root]!.AssertHolds(inputs.Combined());
 
             SparseVector<T>[] shares = await ranks.OnAll(rank => rank.ReduceScatterAsync(inputs[rank.Rank]));
-            Assert.Equal(ranks.Select(rank => rank.ShareOf(dimension).GetOffsetAndLength(dimension).Length), shares.Select(share => share.Dimension));
+            Assert.Equal(ranks.Select(rank => rank.ShareOf(dimension).GetOffsetAndLength(dimension).Length),
+                shares.Select(share => share.Dimension));
             SparseVector.Concat(shares).AssertHolds(inputs.Combined());
 
             using Inputs<T> other = Inputs.Of<T>(Shape.Random, ranks.Length, 77, 9);
-            SparseVector<T>[][] fused = await ranks.OnAll(rank => rank.AllReduceFusedAsync([other[rank.Rank], inputs[rank.Rank], other[rank.Rank]]));
+            SparseVector<T>[][] fused = await ranks.OnAll(
+                rank => rank.AllReduceFusedAsync([other[rank.Rank], inputs[rank.Rank], other[rank.Rank]]));
             Assert.All(fused, mine => Assert.Equal([77, dimension, 77], mine.Select(sum => sum.Dimension)));
             for (int i = 0; i < 3; i++)
                 fused.Select(mine => mine[i]).ToList().Agreed().AssertHolds((i == 1 ? inputs : other).Combined());
         }
 
         using Inputs<T> interleaved = Inputs.Of<T>(Shape.Disjoint, ranks.Length, 5000, 300);
-        using var blocks = new Inputs<T>(5000, ranks.Select(rank => Enumerable.Range(4400 - (600 * rank.Rank), rank.Rank == 1 ? 0 : 500).ToDictionary(index => index, T.CreateChecked)));
+        using var blocks = new Inputs<T>(
+            5000, ranks.Select(
+                rank => Enumerable.Range(4400 - (600 * rank.Rank), rank.Rank == 1 ? 0 : 500)
+                    .ToDictionary(index => index, T.CreateChecked)));
         foreach (Inputs<T> inputs in (Inputs<T>[])[interleaved, blocks])
             (await ranks.OnAll(rank => rank.AllGatherAsync(inputs[rank.Rank]))).Agreed().AssertHolds(inputs.Combined());
 
@@ -235,10 +250,12 @@ public abstract class TransportContract(GroupFixture groups)
     {
         // Many ties, and then all the large values in one rank's range.
         using Inputs<T> tied = Inputs.Of<T>(Shape.Random, ranks.Length, 4000, 400);
-        using var lopsided = new Inputs<T>(4000, tied.Entries.Select(mine => mine.ToDictionary(entry => entry.Key, entry => entry.Value * T.CreateChecked(entry.Key))));
+        using var lopsided = new Inputs<T>(
+            4000, tied.Entries.Select(mine => mine.ToDictionary(entry => entry.Key, entry => entry.Value * T.CreateChecked(entry.Key))));
         foreach (Inputs<T> inputs in (Inputs<T>[])[tied, lopsided, lopsided])
         {
-            var expected = inputs.Combined().Where(entry => !T.IsZero(entry.Value)).OrderByDescending(entry => T.Abs(entry.Value)).Take(k).ToDictionary();
+            var expected = inputs.Combined().Where(entry => !T.IsZero(entry.Value)).OrderByDescending(entry => T.Abs(entry.Value)).Take(k)
+                .ToDictionary();
             (await ranks.OnAll(rank => rank.AllReduceTopKAsync(inputs[rank.Rank], k))).Agreed().AssertHolds(expected);
         }
     }
@@ -249,7 +266,8 @@ public abstract class TransportContract(GroupFixture groups)
         Func<T, T, T> last = (earlier, later) => T.IsZero(later) ? earlier : later;
         List<(Reduction, Func<T, T, T>?, T)> operations =
         [
-            (Reduction.Sum, null, T.Zero), (Reduction.Min, T.Min, greatest), (Reduction.Max, T.Max, least), (Reduction.Product, (a, b) => a * b, T.One),
+            (Reduction.Sum, null, T.Zero), (Reduction.Min, T.Min, greatest), (Reduction.Max, T.Max, least),
+                (Reduction.Product, (a, b) => a * b, T.One),
             (Reduction.Create("last", T.Zero, last), last, T.Zero), (Reduction.Create("max", least, T.Max, commutes: true), T.Max, least),
         ];
         if (T.IsInfinity(greatest))

@@ -1,6 +1,7 @@
 namespace SparCml.Tests.Transports;
 
-public sealed class InProcessContract(InProcessContract.Fixture groups) : TransportContract(groups), IClassFixture<InProcessContract.Fixture>
+public sealed class InProcessContract(InProcessContract.Fixture groups) : TransportContract(groups),
+    IClassFixture<InProcessContract.Fixture>
 {
     [Theory]
     [InlineData(16)]
@@ -32,15 +33,18 @@ public sealed class TlsContract(TlsContract.Fixture groups) : TransportContract(
     public sealed class Fixture() : ClusterFixture("tls", scratch => $"sparcml.transport = tcp\n{Authority.Create(scratch, "group")}");
 }
 
-public sealed class SharedMemoryContract(SharedMemoryContract.Fixture groups) : TransportContract(groups), IClassFixture<SharedMemoryContract.Fixture>
+public sealed class SharedMemoryContract(SharedMemoryContract.Fixture groups) : TransportContract(groups),
+    IClassFixture<SharedMemoryContract.Fixture>
 {
     public sealed class Fixture() : ClusterFixture(OperatingSystem.IsLinux() ? "shm" : "tcp", _ => "sparcml.transport = auto");
 }
 
-public sealed class AkkaRemoteContract(AkkaRemoteContract.Fixture groups) : TransportContract(groups), IClassFixture<AkkaRemoteContract.Fixture>
+public sealed class AkkaRemoteContract(AkkaRemoteContract.Fixture groups) : TransportContract(groups),
+    IClassFixture<AkkaRemoteContract.Fixture>
 {
     // Akka's smallest frame, so that most payloads are larger.
-    public sealed class Fixture() : ClusterFixture("akka", _ => "sparcml.transport = akka\nakka.remote.dot-netty.tcp.maximum-frame-size = 32000b");
+    public sealed class Fixture()
+        : ClusterFixture("akka", _ => "sparcml.transport = akka\nakka.remote.dot-netty.tcp.maximum-frame-size = 32000b");
 }
 
 public abstract class ClusterFixture : GroupFixture, IDisposable
@@ -49,7 +53,8 @@ public abstract class ClusterFixture : GroupFixture, IDisposable
     private readonly TestCluster _cluster;
     private readonly string _name;
 
-    private protected ClusterFixture(string name, Func<Scratch, string> hocon) => (_name, _cluster) = (name, new TestCluster(Size, hocon(_scratch)));
+    private protected ClusterFixture(string name, Func<Scratch, string> hocon) =>
+        (_name, _cluster) = (name, new TestCluster(Size, hocon(_scratch)));
 
     public override Task DisposeAsync() => _cluster.DisposeAsync().AsTask();
 

@@ -5,7 +5,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>The sparse allgather: every rank gets the union of contributions that share no index. Latency ⌈log₂P⌉·α, bandwidth (P − 1)·k·β.</summary>
+/// <summary>
+/// The sparse allgather: every rank gets the union of contributions that share no index. Latency ⌈log₂P⌉·α, bandwidth (P − 1)·k·β.
+/// </summary>
 /// <remarks>Contributions whose ranges do not overlap are concatenated; interleaved ones are merged.</remarks>
 internal static class AllGather
 {
@@ -46,7 +48,8 @@ internal static class AllGather
             using Part<T> left = parts[first], right = parts[first + 1];
             using var room = Part<T>.Sparse(exchange.Pool, 0, dimension, checked(left.Count + right.Count));
             if (exchange.Combiner.Merge(left.Entries, right.Entries, room.Entries, Cpu.Best) < room.Count)
-                throw new ArgumentException($"Contributions to an allgather must not share an index, but two hold index {FirstShared(left, right)}.");
+                throw new ArgumentException(
+                    $"Contributions to an allgather must not share an index, but two hold index {FirstShared(left, right)}.");
             parts.Add(room.Share());
             await exchange.Call.WorkedAsync(WorkCosts.Merge(room.Count));
         }

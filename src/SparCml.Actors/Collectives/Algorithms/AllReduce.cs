@@ -25,7 +25,8 @@ internal static class AllReduce
             Algorithm.RecursiveHalving or Algorithm.Dense => Rabenseifner.RunAsync(exchange, mine.Part, plan.Splits),
             Algorithm.SplitDense => SplitDense.RunAsync(exchange, mine.Part, plan.Splits),
             // A ring starts each range at a different rank, so it cannot keep rank order.
-            Algorithm.Ring or Algorithm.DenseRing when call.Collective.Options.Reduction.Commutes => Ring.RunAsync(exchange, mine.Part, plan.Splits),
+            Algorithm.Ring or Algorithm.DenseRing when call.Collective.Options.Reduction.Commutes =>
+                Ring.RunAsync(exchange, mine.Part, plan.Splits),
             _ => SplitAllgather.RunAsync(exchange, mine.Part, plan.Splits),
         });
         call.Context.Planner.Learn(call, plan, sum);

@@ -7,7 +7,9 @@ using SparCml.Kernels.Sums;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>Concatenates disjoint ranges that come in any order, turning dense once their entries pass the threshold.</summary>
-/// <remarks>Whether the result is dense depends on the ranges alone, not on their order or coding, so it is the same on every rank.</remarks>
+/// <remarks>
+/// Whether the result is dense depends on the ranges alone, not on their order or coding, so it is the same on every rank.
+/// </remarks>
 internal sealed class Assembler<T>(Call call, T neutral, int start, int end, bool isSurelyDense = false) : IDisposable
     where T : unmanaged, INumber<T>
 {

@@ -9,7 +9,8 @@ internal static class Barrier
     {
         for (int distance = 1; distance < call.Size; distance *= 2)
         {
-            call.Send((call.Rank + distance) % call.Size, MessageKind.BarrierStep, MessageKind.BarrierStep, [new(default, default, default, default)]);
+            call.Send((call.Rank + distance) % call.Size, MessageKind.BarrierStep, MessageKind.BarrierStep,
+                [new(default, default, default, default)]);
             (await call.ReceiveAsync((call.Rank - distance + call.Size) % call.Size)).Dispose();
         }
 

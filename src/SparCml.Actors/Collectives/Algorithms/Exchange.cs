@@ -7,7 +7,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>The steps that algorithms are made of: send a part, receive one, sum one as it arrives. Chunking and coding happen here.</summary>
+/// <summary>
+/// The steps that algorithms are made of: send a part, receive one, sum one as it arrives. Chunking and coding happen here.
+/// </summary>
 /// <remarks>Every method borrows the parts that it is given, and the caller owns the part that it returns.</remarks>
 internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression compression)
     where T : unmanaged, INumber<T>
@@ -139,7 +141,8 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
                 if (sum is null && chunk.Shape.PartCount >= 0)
                     sum = BeginSum(held, heldIsLeft, room = chunk.Shape.PartCount, result);
                 room -= chunk.Shape.IsDense ? piece.Width : piece.Count;
-                if (sum is null || room < 0 || piece.Start != sum.Position || piece.End > held.End || chunk.Shape.IsLast != (piece.End == held.End) || (piece.IsDense && !sum.IsDense && piece.Width > 0))
+                if (sum is null || room < 0 || piece.Start != sum.Position || piece.End > held.End
+                    || chunk.Shape.IsLast != (piece.End == held.End) || (piece.IsDense && !sum.IsDense && piece.Width > 0))
                     throw new InvalidDataException($"A chunk from {piece.Start} to {piece.End} does not continue its part.");
                 await call.WorkedAsync(WorkCosts.Code(chunk.Shape));
                 while (sum.Position < piece.End)
@@ -174,7 +177,9 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     private static double Advance(PairSum<T> sum, Part<T> held, Part<T> piece)
     {
         int values = sum.Advance(piece);
-        return sum.IsDense ? WorkCosts.Copy(values * Unsafe.SizeOf<T>()) + WorkCosts.Scatter(values * (Density(held) + Density(piece))) : WorkCosts.Merge(values);
+        return sum.IsDense
+            ? WorkCosts.Copy(values * Unsafe.SizeOf<T>()) + WorkCosts.Scatter(values * (Density(held) + Density(piece)))
+            : WorkCosts.Merge(values);
 
         static double Density(Part<T> part) => part.IsDense ? 0 : (double)part.Count / part.Width;
     }
@@ -197,7 +202,10 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     private void Post(int peer, MessageKind phase, Chunk[] chunks)
     {
         ChunkShape first = chunks[0].Shape;
-        MessageKind kind = !first.IsDense ? phase : first.Values.IsQuantized ? MessageKind.QuantizedBuckets : IsDense ? phase : MessageKind.DenseSwitch;
+        MessageKind kind = !first.IsDense ? phase
+            : first.Values.IsQuantized ? MessageKind.QuantizedBuckets
+            : IsDense ? phase
+            : MessageKind.DenseSwitch;
         IsDense |= first.IsDense;
         call.Send(peer, phase, kind, chunks);
     }

@@ -9,7 +9,9 @@ namespace SparCml.Actors.Collectives;
 internal static class Gather
 {
     /// <summary>Bruck's allgather, for any rank count: latency ⌈log₂P⌉·α, and each rank sends P − 1 parts.</summary>
-    /// <remarks>The list ends up with the parts of this rank and of those after it, cyclically; all P of them if there is no assembler.</remarks>
+    /// <remarks>
+    /// The list ends up with the parts of this rank and of those after it, cyclically; all P of them if there is no assembler.
+    /// </remarks>
     public static async Routine AmongAllAsync<T>(Exchange<T> exchange, ChunkList gathered, Assembler<T>? result)
         where T : unmanaged, INumber<T>
     {
@@ -17,7 +19,8 @@ internal static class Gather
         for (int held = 1; held < size; held *= 2)
         {
             await StepAsync(
-                exchange, (rank - held + size) % size, (rank + held) % size, Math.Min(held, size - held), gathered, result, keeps: result is null || 2 * held < size);
+                exchange, (rank - held + size) % size, (rank + held) % size, Math.Min(held, size - held), gathered, result,
+                    keeps: result is null || 2 * held < size);
         }
     }
 
@@ -30,8 +33,11 @@ internal static class Gather
         return await exchange.EncodeAsync(rounded);
     }
 
-    /// <summary>Sends the first <paramref name="parts"/> parts held and receives as many, keeping them if a later step sends them on.</summary>
-    public static async Routine StepAsync<T>(Exchange<T> exchange, int to, int from, int parts, ChunkList gathered, Assembler<T>? result, bool keeps)
+    /// <summary>
+    /// Sends the first <paramref name="parts"/> parts held and receives as many, keeping them if a later step sends them on.
+    /// </summary>
+    public static async Routine StepAsync<T>(
+        Exchange<T> exchange, int to, int from, int parts, ChunkList gathered, Assembler<T>? result, bool keeps)
         where T : unmanaged, INumber<T>
     {
         exchange.Forward(to, MessageKind.GatheredPart, gathered.OfParts(parts));

@@ -4,7 +4,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>Finds the k largest magnitudes among all ranks' entries by a radix select: one small histogram allreduce for each digit.</summary>
+/// <summary>
+/// Finds the k largest magnitudes among all ranks' entries by a radix select: one small histogram allreduce for each digit.
+/// </summary>
 internal static class GlobalSelection
 {
     // The first digit spans the exponent, of which few values occur; later digits fill all their bins, so they are narrower.
@@ -81,7 +83,8 @@ internal static class GlobalSelection
         using var dense = Part<int>.Dense(call.Context.Pool, 0, counts.Length);
         counts.CopyTo(dense.Values);
         using Part<int> mine = Layout.ToSparse(dense, 0, call.Context.Pool);
-        using Part<int> sum = await RecursiveDoubling.RunAsync(new Exchange<int>(call, Reduction.Sum.For<int>(), Compression.None) { IsDense = true }, mine);
+        using Part<int> sum = await RecursiveDoubling.RunAsync(
+            new Exchange<int>(call, Reduction.Sum.For<int>(), Compression.None) { IsDense = true }, mine);
         Layout.Spread(sum, 0, counts, 0);
         return counts;
     }

@@ -4,7 +4,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>A reduce-scatter by recursive halving, then an allgather by recursive doubling. On the full vector, it is the dense baseline.</summary>
+/// <summary>
+/// A reduce-scatter by recursive halving, then an allgather by recursive doubling. On the full vector, it is the dense baseline.
+/// </summary>
 /// <remarks>Latency 2·log₂P·α. Bandwidth 2·(P − 1)/P·N·β when dense; when sparse, at most (log₂P / 2 + P − 1)·k·β.</remarks>
 internal static class Rabenseifner
 {

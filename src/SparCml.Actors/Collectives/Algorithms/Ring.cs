@@ -4,7 +4,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>Each of P ranges goes once round the ring gathering its sum, and once more being shared. The operation has to commute.</summary>
+/// <summary>
+/// Each of P ranges goes once round the ring gathering its sum, and once more being shared. The operation has to commute.
+/// </summary>
 /// <remarks>Latency 2·(P − 1)·α. Bandwidth 2·(P − 1)/P·N·β when dense; when sparse, from 2·(P − 1)/P·k·β to 3/2·(P − 1)·k·β.</remarks>
 internal static class Ring
 {

@@ -24,7 +24,9 @@ internal static class Split
         return await SumAsync(exchange, mine, 0, exchange.Size, result);
     }
 
-    /// <summary>Sums the parts of the ranks from <paramref name="first"/> up to <paramref name="end"/> in tree order, whatever order they arrive in.</summary>
+    /// <summary>
+    /// Sums the parts of the ranks from <paramref name="first"/> up to <paramref name="end"/> in tree order, whatever order they arrive in.
+    /// </summary>
     private static async Routine<Part<T>> SumAsync<T>(Exchange<T> exchange, Part<T> mine, int first, int end, Assembler<T>? result = null)
         where T : unmanaged, INumber<T>
     {

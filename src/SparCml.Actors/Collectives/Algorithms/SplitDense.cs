@@ -3,7 +3,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>The paper's DSAR_Split_allgather: the split phase on sparse data, a switch to dense, then a dense allgather that QSGD can shrink.</summary>
+/// <summary>
+/// The paper's DSAR_Split_allgather: the split phase on sparse data, a switch to dense, then a dense allgather that QSGD can shrink.
+/// </summary>
 /// <remarks>Latency (P − 1 + log₂P)·α. Bandwidth at most k·β for the entries, plus (P − 1)/P·N·β for the values.</remarks>
 internal static class SplitDense
 {

@@ -40,7 +40,8 @@ internal static class TopKAllReduce
         for (int rank = 0; rank < counts.Length; rank++)
             held[rank + 1] = held[rank] + counts[rank];
         SplitPoints wanted = SplitPoints.Even(held[^1], counts.Length);
-        (int First, int End) Moving(int from, int to) => (Math.Max(held[from], wanted[to]) - held[from], Math.Min(held[from + 1], wanted[to + 1]) - held[from]);
+        (int First, int End) Moving(int from, int to) =>
+            (Math.Max(held[from], wanted[to]) - held[from], Math.Min(held[from + 1], wanted[to + 1]) - held[from]);
 
         using var balanced = new Assembler<T>(exchange.Call, T.Zero, 0, dimension) { AllowsGaps = true };
         for (int to = 0; to < counts.Length; to++)

@@ -4,7 +4,9 @@ using SparCml.Kernels.Coding;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>A collective in flight: the port through which its state machine sends and waits. Ranks here count within the call's group.</summary>
+/// <summary>
+/// A collective in flight: the port through which its state machine sends and waits. Ranks here count within the call's group.
+/// </summary>
 internal sealed class Call(CallId id, Collective collective, RankContext context)
 {
     /// <summary>The plan tag of a call's second attempt.</summary>
@@ -50,7 +52,9 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
 
     public CallTrace? Trace { get; init; }
 
-    /// <summary>Takes over the chunks, and sends them as one message of type <paramref name="kind"/>, which is mostly the phase's own.</summary>
+    /// <summary>
+    /// Takes over the chunks, and sends them as one message of type <paramref name="kind"/>, which is mostly the phase's own.
+    /// </summary>
     public void Send(int rank, MessageKind phase, MessageKind kind, Chunk[] chunks)
     {
         PeerLink link = LinkTo(collective.Group.Members[rank]);

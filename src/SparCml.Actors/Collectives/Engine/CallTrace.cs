@@ -11,11 +11,15 @@ internal sealed class CallTrace
 
     private static readonly ActivitySource s_source = new(SourceName);
     private static readonly Meter s_meter = new(SourceName);
-    private static readonly Histogram<double> s_duration = s_meter.CreateHistogram<double>("sparcml.call.duration", "s", "Time from a call's start to its end.");
-    private static readonly Histogram<double> s_phase = s_meter.CreateHistogram<double>("sparcml.phase.duration", "s", "Time in one phase of a call.");
-    private static readonly Histogram<double> s_fillIn = s_meter.CreateHistogram<double>("sparcml.call.fill_in", "1", "The share of a result's coordinates that are stored.");
+    private static readonly Histogram<double> s_duration = s_meter.CreateHistogram<double>(
+        "sparcml.call.duration", "s", "Time from a call's start to its end.");
+    private static readonly Histogram<double> s_phase = s_meter.CreateHistogram<double>(
+        "sparcml.phase.duration", "s", "Time in one phase of a call.");
+    private static readonly Histogram<double> s_fillIn = s_meter.CreateHistogram<double>(
+        "sparcml.call.fill_in", "1", "The share of a result's coordinates that are stored.");
     private static readonly Counter<long> s_bytes = s_meter.CreateCounter<long>("sparcml.payload.sent", "By", "Payload bytes sent.");
-    private static readonly Counter<double> s_waited = s_meter.CreateCounter<double>("sparcml.peer.wait", "s", "Time spent waiting for each other rank.");
+    private static readonly Counter<double> s_waited = s_meter.CreateCounter<double>(
+        "sparcml.peer.wait", "s", "Time spent waiting for each other rank.");
 
     private readonly IEngineHost _host;
     private readonly Activity? _activity;

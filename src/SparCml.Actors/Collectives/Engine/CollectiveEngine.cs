@@ -4,7 +4,9 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>Runs one rank's calls in one generation of a group. It takes events and answers through its host, with no I/O of its own.</summary>
+/// <summary>
+/// Runs one rank's calls in one generation of a group. It takes events and answers through its host, with no I/O of its own.
+/// </summary>
 internal sealed class CollectiveEngine : IDisposable
 {
     public const int MostCallsInFlight = 1 << 14;
@@ -38,7 +40,8 @@ internal sealed class CollectiveEngine : IDisposable
     {
         if (_numbers.Next(collective.Group.Context, collective.Options.Name) is not { } id)
         {
-            Finish(collective, new InvalidOperationException($"A rank takes at most {CallNumbers.MostStreams} different call names and sub-groups."));
+            Finish(collective,
+                new InvalidOperationException($"A rank takes at most {CallNumbers.MostStreams} different call names and sub-groups."));
             return;
         }
 

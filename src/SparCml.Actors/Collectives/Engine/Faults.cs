@@ -25,7 +25,8 @@ internal static class Faults
         return new Fault(
             FaultKind.Timeout,
             blamed,
-            string.Create(CultureInfo.InvariantCulture, $"Rank {call.Collective.Group.Self} waited {seconds:0.###} s for {Name(call)}, {call.Collective.Signature.Kind}: {why}."));
+            string.Create(CultureInfo.InvariantCulture,
+                $"Rank {call.Collective.Group.Self} waited {seconds:0.###} s for {Name(call)}, {call.Collective.Signature.Kind}: {why}."));
     }
 
     public static Fault Thrown(Call call, Exception error)

@@ -3,7 +3,9 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>Predicts an allreduce's time from latency, bandwidth and the cost of summing, step by step as the algorithm would run.</summary>
+/// <summary>
+/// Predicts an allreduce's time from latency, bandwidth and the cost of summing, step by step as the algorithm would run.
+/// </summary>
 /// <remarks>
 /// Fill-in follows the paper's uniform model, M·(1 − (1 − k/M)^m) after m ranks, but over the M coordinates that would explain the
 /// result that was really seen. That covers everything from identical inputs (M = k) to disjoint ones.
@@ -89,13 +91,16 @@ internal sealed class CostModel
         return seconds;
     }
 
-    private double Assemble(double share) => WorkCosts.Copy(share * (IsDense(_size) ? _dimension * _valueBytes : Union(_size) * (_valueBytes + sizeof(int))));
+    private double Assemble(double share) =>
+        WorkCosts.Copy(share * (IsDense(_size) ? _dimension * _valueBytes : Union(_size) * (_valueBytes + sizeof(int))));
 
     /// <summary>Combining two halves of so many ranks over a share of the dimension.</summary>
     private double Sum(double ranks, double share)
     {
         double half = Math.Max(1, ranks / 2), entries = 2 * Union(half) * share;
-        return !IsDense(ranks) ? WorkCosts.Merge(entries) : WorkCosts.Copy(share * _dimension * _valueBytes) + (IsDense(half) ? 0 : WorkCosts.Scatter(entries));
+        return !IsDense(ranks)
+            ? WorkCosts.Merge(entries)
+            : WorkCosts.Copy(share * _dimension * _valueBytes) + (IsDense(half) ? 0 : WorkCosts.Scatter(entries));
     }
 
     /// <summary>Sending and receiving a share of the sum over so many ranks, and working on it as its chunks arrive.</summary>
@@ -106,7 +111,8 @@ internal sealed class CostModel
         {
             (IndexCoding coding, double indexBytes) = CodingChoice.Cheapest(count / messages, width / messages, _link.SecondsPerByte);
             bytes = (count * _valueBytes) + (indexBytes * messages);
-            codingSeconds = CodingChoice.WorkSeconds(coding, count, width) + (IsDense(ranks) ? width * CodingChoice.ThinningPerCoordinate : 0);
+            codingSeconds = CodingChoice.WorkSeconds(
+                coding, count, width) + (IsDense(ranks) ? width * CodingChoice.ThinningPerCoordinate : 0);
         }
 
         double frames = Math.Max(messages, Math.Ceiling(bytes / ChunkBytes));

@@ -53,7 +53,8 @@ internal sealed class Planner(LinkCosts link)
         Memory? memory = _memories.GetValueOrDefault(key);
         Algorithm algorithm = signature.Algorithm != Algorithm.Auto ? signature.Algorithm
             : memory is not null && memory.Sizes == sizes && memory.Plan == used ? used.Algorithm
-            : Cheapest(new CostModel(Link, call.Size, signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count), used.Algorithm);
+            : Cheapest(new CostModel(Link, call.Size, signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count),
+                used.Algorithm);
         Plan next = algorithm == used.Algorithm ? used : EvenPlan(call, algorithm);
         if (algorithm != Algorithm.RecursiveDoubling && next.Splits.FittedTo(result) is var fitted && fitted != next.Splits)
             next = next with { Splits = fitted };
@@ -69,7 +70,8 @@ internal sealed class Planner(LinkCosts link)
     private static Algorithm Cheapest(CostModel model, Algorithm current)
     {
         (Algorithm best, double least) = (current, model.Seconds(current) * SwitchBelow);
-        foreach (Algorithm candidate in (ReadOnlySpan<Algorithm>)[Algorithm.RecursiveDoubling, Algorithm.RecursiveHalving, Algorithm.SplitAllgather])
+        foreach (Algorithm candidate in (ReadOnlySpan<Algorithm>)[Algorithm.RecursiveDoubling, Algorithm.RecursiveHalving,
+            Algorithm.SplitAllgather])
         {
             if (candidate != current && model.Seconds(candidate) is var seconds && seconds < least)
                 (best, least) = (candidate, seconds);

@@ -2,7 +2,9 @@ using SparCml.Kernels.Coding;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>Seconds that the kernels take, rounded from their benchmarks. The chooser predicts with them and the simulator charges them.</summary>
+/// <summary>
+/// Seconds that the kernels take, rounded from their benchmarks. The chooser predicts with them and the simulator charges them.
+/// </summary>
 internal static class WorkCosts
 {
     public static double Merge(double entries) => entries * 0.8e-9;
@@ -16,5 +18,7 @@ internal static class WorkCosts
     /// <summary>Coding a chunk, or decoding it: half of the two together.</summary>
     public static double Code(ChunkShape shape) =>
         (CodingChoice.WorkSeconds(shape.Coding, shape.Count, shape.End - shape.Start) / 2)
-        + (shape is { IsDense: true, Coding: not IndexCoding.All } ? (shape.End - shape.Start) * CodingChoice.ThinningPerCoordinate / 2 : 0);
+        + (shape is { IsDense: true, Coding: not IndexCoding.All }
+            ? (shape.End - shape.Start) * CodingChoice.ThinningPerCoordinate / 2
+            : 0);
 }

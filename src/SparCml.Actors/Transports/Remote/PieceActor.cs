@@ -14,14 +14,17 @@ internal sealed class PieceActor : UntypedActor
     private Attach? _current;
 
     /// <summary>Opens a channel to the same actor on each other node.</summary>
-    public static IByteChannel?[] Connect(ActorSystem system, IActorRef local, Guid roster, int rank, IEnumerable<Address> nodes, SocketDoorbell doorbell)
+    public static IByteChannel?[] Connect(
+        ActorSystem system, IActorRef local, Guid roster, int rank, IEnumerable<Address> nodes, SocketDoorbell doorbell)
     {
         long frameBytes = system.Settings.Config.GetByteSize("akka.remote.dot-netty.tcp.maximum-frame-size") ?? 0;
         int pieceBytes = (int)Math.Min(LargestPieceBytes, frameBytes - EnvelopeBytes);
         RemoteChannel?[] channels = [.. nodes.Select((node, peer) =>
         {
             IActorRef remote = ((ExtendedActorSystem)system).Provider.ResolveActorRef(new RootActorPath(node) / "system" / Name);
-            return peer == rank ? null : new RemoteChannel(roster, rank, pieceBytes, piece => remote.Tell(piece, ActorRefs.NoSender), doorbell);
+            return peer == rank
+                ? null
+                : new RemoteChannel(roster, rank, pieceBytes, piece => remote.Tell(piece, ActorRefs.NoSender), doorbell);
         })];
         local.Tell(new Attach(roster, channels));
         return channels;

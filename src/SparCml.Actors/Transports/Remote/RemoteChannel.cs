@@ -4,7 +4,9 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>A byte stream over Akka.Remote: pieces below its frame limit, with a window so that cluster heartbeats never queue for long.</summary>
+/// <summary>
+/// A byte stream over Akka.Remote: pieces below its frame limit, with a window so that cluster heartbeats never queue for long.
+/// </summary>
 /// <remarks>Akka.Remote keeps order but may drop messages, so each piece states its offset, and a gap breaks the channel.</remarks>
 internal sealed class RemoteChannel(Guid roster, int self, int pieceBytes, Action<Piece> tell, SocketDoorbell doorbell) : IByteChannel
 {

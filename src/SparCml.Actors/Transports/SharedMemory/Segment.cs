@@ -19,7 +19,8 @@ internal sealed unsafe partial class Segment : IDisposable
     private Segment(SafeFileHandle file)
     {
         _file = file;
-        using var map = MemoryMappedFile.CreateFromFile(file, null, 0, MemoryMappedFileAccess.ReadWrite, HandleInheritability.None, leaveOpen: true);
+        using var map = MemoryMappedFile.CreateFromFile(
+            file, null, 0, MemoryMappedFileAccess.ReadWrite, HandleInheritability.None, leaveOpen: true);
         _view = map.CreateViewAccessor();
     }
 

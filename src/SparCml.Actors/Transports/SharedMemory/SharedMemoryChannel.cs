@@ -4,7 +4,9 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>Two rings in a shared segment. The socket beside them carries no data: it wakes a sleeper, and its closing tells of a death.</summary>
+/// <summary>
+/// Two rings in a shared segment. The socket beside them carries no data: it wakes a sleeper, and its closing tells of a death.
+/// </summary>
 internal sealed unsafe class SharedMemoryChannel : IByteChannel
 {
     // A reader that never sleeps still looks at the socket now and then.
@@ -30,7 +32,8 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel
 
     /// <summary>Rings of 1 MiB, which stay in the cache, or smaller ones so that a machine's ranks use about 256 MiB in all.</summary>
     public static long SegmentBytes(int ranksOnMachine) =>
-        2 * (SharedRing.HeaderBytes + (1L << BitOperations.Log2((ulong)Math.Clamp((256L << 20) / ranksOnMachine / ranksOnMachine, 32 << 10, 1 << 20))));
+        2 * (SharedRing.HeaderBytes
+            + (1L << BitOperations.Log2((ulong)Math.Clamp((256L << 20) / ranksOnMachine / ranksOnMachine, 32 << 10, 1 << 20))));
 
     public int Write(ReadOnlySpan<Lease> buffers, int skipBytes)
     {

@@ -5,7 +5,9 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>Frames messages over a channel. A payload is written from the buffers that it lies in, and read straight into a pooled one.</summary>
+/// <summary>
+/// Frames messages over a channel. A payload is written from the buffers that it lies in, and read straight into a pooled one.
+/// </summary>
 internal sealed class Connection(IByteChannel channel, MessageWriter writer, BufferPool pool) : IDisposable
 {
     // Enough for a small message in one read, and little to copy when a large payload follows the header.
@@ -52,7 +54,8 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
         if (!HasOutput)
             return false;
         int written = channel.Write(CollectionsMarshal.AsSpan(_output)[_outputFirst..], _outputSkipBytes);
-        for (_outputSkipBytes += written; _outputFirst < _output.Count && _outputSkipBytes >= _output[_outputFirst].LengthBytes; _outputFirst++)
+        for (_outputSkipBytes += written; _outputFirst < _output.Count
+            && _outputSkipBytes >= _output[_outputFirst].LengthBytes; _outputFirst++)
         {
             _outputSkipBytes -= (int)_output[_outputFirst].LengthBytes;
             _output[_outputFirst].Dispose();
@@ -67,14 +70,17 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
         return written > 0;
     }
 
-    /// <summary>Reads once, and delivers the messages that are then complete. A large one is thus summed while it is still in the cache.</summary>
+    /// <summary>
+    /// Reads once, and delivers the messages that are then complete. A large one is thus summed while it is still in the cache.
+    /// </summary>
     /// <returns>Whether any byte came.</returns>
     public bool Receive(int peer, ITransportSink sink)
     {
         int read = _header.IsEmpty ? ReadAhead() : ReadPayload();
         if (read == 0)
             return false;
-        while ((!_header.IsEmpty || BeginFrame()) && (_payloadFilled == _payload.LengthBytes || (ReadPayload() > 0 && _payloadFilled == _payload.LengthBytes)))
+        while ((!_header.IsEmpty || BeginFrame())
+            && (_payloadFilled == _payload.LengthBytes || (ReadPayload() > 0 && _payloadFilled == _payload.LengthBytes)))
         {
             Message message = MessageReader.Read(_header, _payload);
             _payload.Dispose();

@@ -3,7 +3,10 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>An ordered stream of bytes to and from one peer, which never blocks. When it breaks, it throws an <see cref="IOException"/> that says how.</summary>
+/// <summary>
+/// An ordered stream of bytes to and from one peer, which never blocks. When it breaks, it throws an <see cref="IOException"/> that says
+/// how.
+/// </summary>
 internal interface IByteChannel : IDisposable
 {
     string Name { get; }

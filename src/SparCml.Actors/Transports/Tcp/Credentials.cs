@@ -20,9 +20,11 @@ internal sealed class Credentials
         if (settings.TlsCertificate.Length == 0)
             return;
         _authority = Load("authority", settings.TlsAuthority, () => X509CertificateLoader.LoadCertificateFromFile(settings.TlsAuthority));
-        Certificate = Load("certificate", settings.TlsCertificate, () => X509CertificateLoader.LoadPkcs12FromFile(settings.TlsCertificate, settings.TlsPassword));
+        Certificate = Load("certificate", settings.TlsCertificate,
+            () => X509CertificateLoader.LoadPkcs12FromFile(settings.TlsCertificate, settings.TlsPassword));
         if (!Certificate.HasPrivateKey || !Trusts(Certificate))
-            throw new ConfigurationException("sparcml.tls.certificate has to hold a private key, be valid today, and be signed by sparcml.tls.authority.");
+            throw new ConfigurationException(
+                "sparcml.tls.certificate has to hold a private key, be valid today, and be signed by sparcml.tls.authority.");
     }
 
     /// <summary>Null without TLS.</summary>
@@ -31,9 +33,12 @@ internal sealed class Credentials
     /// <summary>Shows knowledge of the token, for this one statement.</summary>
     public byte[] Prove(ReadOnlySpan<byte> statement) => HMACSHA256.HashData(_token, statement);
 
-    public bool Verifies(ReadOnlySpan<byte> statement, ReadOnlySpan<byte> proof) => CryptographicOperations.FixedTimeEquals(Prove(statement), proof);
+    public bool Verifies(ReadOnlySpan<byte> statement, ReadOnlySpan<byte> proof) =>
+        CryptographicOperations.FixedTimeEquals(Prove(statement), proof);
 
-    /// <summary>Any certificate that the authority signed will do, whatever host it names: nodes come and go under addresses not known ahead.</summary>
+    /// <summary>
+    /// Any certificate that the authority signed will do, whatever host it names: nodes come and go under addresses not known ahead.
+    /// </summary>
     public bool Trusts(X509Certificate? certificate)
     {
         if (certificate is null)
@@ -78,7 +83,8 @@ internal sealed class Credentials
         }
         catch (Exception e) when (e is CryptographicException or IOException or UnauthorizedAccessException)
         {
-            throw new ConfigurationException($"The file {path}, which sparcml.tls.{key} names, cannot be read: {e.GetBaseException().Message}", e);
+            throw new ConfigurationException(
+                $"The file {path}, which sparcml.tls.{key} names, cannot be read: {e.GetBaseException().Message}", e);
         }
     }
 

@@ -30,7 +30,8 @@ internal sealed class DataPort : IDisposable
         catch (SocketException e)
         {
             _listener.Dispose();
-            throw new ConfigurationException($"The data port cannot listen on {address} (sparcml.host, sparcml.data-port): {e.Message}.", e);
+            throw new ConfigurationException(
+                $"The data port cannot listen on {address} (sparcml.host, sparcml.data-port): {e.Message}.", e);
         }
 
         Port = ((IPEndPoint)_listener.LocalEndPoint!).Port;

@@ -45,7 +45,8 @@ internal sealed class Mesh(Guid roster, int rank, IReadOnlyList<MeshPeer> peers,
     }
 
     public bool TryAdmit(Handshake.Hello hello, Handshake handshake) =>
-        hello.Roster == roster && hello.To == rank && hello.From > rank && hello.From < peers.Count && Add(hello.From, () => handshake.Accept(hello));
+        hello.Roster == roster && hello.To == rank && hello.From > rank && hello.From < peers.Count
+            && Add(hello.From, () => handshake.Accept(hello));
 
     private int[] Missing() => [.. Enumerable.Range(0, peers.Count).Where(peer => peer != rank && _channels[peer] is null)];
 

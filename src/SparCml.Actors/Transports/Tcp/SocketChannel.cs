@@ -5,7 +5,9 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>A non-blocking socket. It never makes an asynchronous call, so the runtime's own socket thread is not woken for its packets.</summary>
+/// <summary>
+/// A non-blocking socket. It never makes an asynchronous call, so the runtime's own socket thread is not woken for its packets.
+/// </summary>
 internal sealed unsafe partial class SocketChannel : IByteChannel
 {
     private const int MostBuffersPerWrite = 64;
@@ -51,7 +53,9 @@ internal sealed unsafe partial class SocketChannel : IByteChannel
     public void Dispose() => _socket.Dispose();
 
     private static IOException Broken(SocketError error) =>
-        new(error is SocketError.Success or SocketError.ConnectionReset or SocketError.Shutdown ? "its connection closed" : $"its connection failed ({error})");
+        new(error is SocketError.Success or SocketError.ConnectionReset or SocketError.Shutdown
+            ? "its connection closed"
+            : $"its connection failed ({error})");
 
     [LibraryImport("libc", EntryPoint = "writev")]
     private static partial nint WriteVector(int descriptor, IoVector* vectors, int count);

@@ -3,7 +3,9 @@ using System.Net.Sockets;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>The stream under a handshake and under TLS. It blocks until <see cref="StopBlocking"/>; from then on the rank's loop pumps it.</summary>
+/// <summary>
+/// The stream under a handshake and under TLS. It blocks until <see cref="StopBlocking"/>; from then on the rank's loop pumps it.
+/// </summary>
 internal sealed class SocketStream(Socket socket) : Stream
 {
     private readonly ArrayBufferWriter<byte> _output = new();
