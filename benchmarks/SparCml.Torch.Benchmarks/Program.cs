@@ -65,8 +65,12 @@ void TimeSteps(string name, Gradients? gradients, int steps)
         return;
 
     var calls = new List<Activity>();
-    using var listener = new ActivityListener { ShouldListenTo = source => source.Name == "SparCml",
-        Sample = (ref _) => ActivitySamplingResult.AllData, ActivityStopped = calls.Add };
+    using var listener = new ActivityListener
+    {
+        ShouldListenTo = source => source.Name == "SparCml",
+        Sample = (ref _) => ActivitySamplingResult.AllData,
+        ActivityStopped = calls.Add
+    };
     ActivitySource.AddActivityListener(listener);
     Step();
     Say("  ms from the start of the backward pass; 'gradient forms' begins when that pass ends:");

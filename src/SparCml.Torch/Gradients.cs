@@ -25,7 +25,8 @@ public sealed record Gradients
         WithErrorFeedback(
             new ErrorFeedbackOptions(
                 SparCml.TopK.PerBucket(
-                    k)) { Collective = new() { Compression = bits is { } width ? Compression.Qsgd(width) : Compression.None } });
+                    k))
+            { Collective = new() { Compression = bits is { } width ? Compression.Qsgd(width) : Compression.None } });
 
     /// <summary>
     /// As <see cref="TopK"/>, but the average too keeps only that many values, so traffic does not grow with the rank count.

@@ -29,7 +29,8 @@ internal sealed class Experiment(Communicator world, string metric, bool json)
     {
         var folder = new Argument<DirectoryInfo>("FOLDER") { Description = "Where the data is." }.AcceptExistingOnly();
         var gradients = new Option<string>(
-            "--gradients") { Description = $"Dense, or {topK}.", DefaultValueFactory = _ => "top-k" }.AcceptOnlyFromAmong("dense", "top-k");
+            "--gradients")
+        { Description = $"Dense, or {topK}.", DefaultValueFactory = _ => "top-k" }.AcceptOnlyFromAmong("dense", "top-k");
         var seed = new Option<int>("--seed") { Description = "Decides the first weights and the order of the rows." };
         var epochs = new Option<ushort>("--epochs") { DefaultValueFactory = _ => (ushort)defaultEpochs };
         var plot = new Option<string>("--plot") { Description = "Draw the learning curve to this SVG file." };
@@ -91,8 +92,13 @@ internal sealed class Experiment(Communicator world, string metric, bool json)
     private void Finish(string? plotPath)
     {
         Print(
-            new JsonObject { [metric] = _scores[^1], ["bytes_sent"] = world.BytesSent, ["ranks"] = world.Size,
-                ["seconds"] = Math.Round(_clock.Elapsed.TotalSeconds, 1) },
+            new JsonObject
+            {
+                [metric] = _scores[^1],
+                ["bytes_sent"] = world.BytesSent,
+                ["ranks"] = world.Size,
+                ["seconds"] = Math.Round(_clock.Elapsed.TotalSeconds, 1)
+            },
             $"{Gradients} gradients on {world.Size} ranks: {metric} {_scores[^1]:0.00}; rank 0 sent {world.BytesSent / 1e6:0.0} MB");
         if (world.Rank != 0 || plotPath is null)
             return;

@@ -10,8 +10,12 @@ internal static class Opening
     {
         host.Loop.Start();
         LinkCosts mine = host.Setup.Transport.Link;
-        var options = new CollectiveOptions { Reduction = Reduction.Max, Algorithm = Algorithm.RecursiveDoubling,
-            Name = "sparcml.opening" };
+        var options = new CollectiveOptions
+        {
+            Reduction = Reduction.Max,
+            Algorithm = Algorithm.RecursiveDoubling,
+            Name = "sparcml.opening"
+        };
         try
         {
             double[] worst = [mine.LatencySeconds, mine.SecondsPerByte, mine.MessageSeconds];

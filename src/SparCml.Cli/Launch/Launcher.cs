@@ -69,8 +69,11 @@ internal static class Launcher
     private static Dictionary<string, string> SharedVariables(LaunchPlan plan, out int seedPort)
     {
         (string seedHost, seedPort) = plan.Seed ?? ("127.0.0.1", FreePort());
-        var variables = new Dictionary<string, string> { ["SPARCML_RANKS"] = $"{plan.Machines * plan.Ranks}",
-            ["SPARCML_SEED_NODES"] = $"{seedHost}:{seedPort}" };
+        var variables = new Dictionary<string, string>
+        {
+            ["SPARCML_RANKS"] = $"{plan.Machines * plan.Ranks}",
+            ["SPARCML_SEED_NODES"] = $"{seedHost}:{seedPort}"
+        };
         if ((plan.Host ?? (plan.MachineRank == 0 ? seedHost : null)) is { } host)
             variables["SPARCML_HOST"] = host;
         if (plan.Lifeline is { } lifeline)

@@ -19,7 +19,8 @@ internal sealed partial class RankProcess : IAsyncDisposable
     {
         (Rank, _readyFile) = (rank, readyFile);
         var start = new ProcessStartInfo(
-            command[0], command.Skip(1)) { RedirectStandardInput = !sharesInput, Environment = { ["SPARCML_READY_FILE"] = readyFile } };
+            command[0], command.Skip(1))
+        { RedirectStandardInput = !sharesInput, Environment = { ["SPARCML_READY_FILE"] = readyFile } };
         foreach ((string name, string value) in variables)
             start.Environment[name] = value;
         try

@@ -13,11 +13,13 @@ internal static class PredictCommand
     {
         var modelPath = new Argument<string>("MODEL") { Description = "A file that train wrote with --model." };
         var dataPath = new Argument<string>(
-            "FILE") { Description = "A LIBSVM file or folder. Where labels are unknown, any number will do." };
+            "FILE")
+        { Description = "A LIBSVM file or folder. Where labels are unknown, any number will do." };
         Option<string?> output = Flags.Path(
             "--output", "OUT", "Write the predictions here, one a line (default: standard output, unless --json).");
         var probabilities = new Option<bool>(
-            "--probabilities") { Description = "After each label, write every class's probability, in rising order of class." };
+            "--probabilities")
+        { Description = "After each label, write every class's probability, in rising order of class." };
         Option<bool> json = Flags.Json();
         var command = new Command("predict", "Predict with a trained model, and report its accuracy.\nExample: sparcml predict spam.model test.svm --output labels.txt")
         {
@@ -70,8 +72,11 @@ internal static class PredictCommand
     private static void Report(LinearModel model, long rows, double mean, bool json, Action<string> say)
     {
         if (json)
-            Output.Json(model.Loss == Loss.Squared ? new JsonObject { ["rows"] = rows,
-                ["rmse"] = Math.Sqrt(mean) } : new JsonObject { ["rows"] = rows, ["accuracy"] = mean });
+            Output.Json(model.Loss == Loss.Squared ? new JsonObject
+            {
+                ["rows"] = rows,
+                ["rmse"] = Math.Sqrt(mean)
+            } : new JsonObject { ["rows"] = rows, ["accuracy"] = mean });
         else
             say(model.Loss == Loss.Squared
                 ? $"RMSE {Math.Sqrt(mean):g6} on {rows:N0} rows."

@@ -62,13 +62,17 @@ internal sealed class TrainCommand
         return _group.RunAsync(parsed, async world =>
         {
             var report = new TrainReport(world, parsed.GetValue(_json));
-            options = options with { Threads = parsed.GetValue(_threads)
-                ?? Math.Max(1, Environment.ProcessorCount / world.Host.Setup.RanksOnMachine) };
+            options = options with
+            {
+                Threads = parsed.GetValue(_threads)
+                ?? Math.Max(1, Environment.ProcessorCount / world.Host.Setup.RanksOnMachine)
+            };
             try
             {
                 report.Finish(
                     await new TrainingRun(world, parsed.GetRequiredValue(_file), options, report.Epoch,
-                        cancellation) { OnRegrouped = Output.Note }.RunAsync(), options);
+                        cancellation)
+                    { OnRegrouped = Output.Note }.RunAsync(), options);
                 return ExitStatus.Done;
             }
             catch (Exception e) when (e is InvalidDataException or IOException or ArithmeticException)

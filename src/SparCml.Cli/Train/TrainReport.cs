@@ -19,8 +19,14 @@ internal sealed class TrainReport(Communicator world, bool json)
         double seconds = _clock.Elapsed.TotalSeconds;
         if (json)
         {
-            var line = new JsonObject { ["epoch"] = progress.Epoch, ["objective"] = progress.Objective,
-                ["lower_bound"] = progress.LowerBound, ["ranks"] = progress.Ranks, ["seconds"] = Math.Round(seconds, 3) };
+            var line = new JsonObject
+            {
+                ["epoch"] = progress.Epoch,
+                ["objective"] = progress.Objective,
+                ["lower_bound"] = progress.LowerBound,
+                ["ranks"] = progress.Ranks,
+                ["seconds"] = Math.Round(seconds, 3)
+            };
             if (progress.Label is not null)
                 line["label"] = progress.Label;
             Output.Json(line);

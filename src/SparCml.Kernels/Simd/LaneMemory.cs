@@ -63,6 +63,14 @@ internal static unsafe class LaneMemory
             Sse.Prefetch0(address);
     }
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static void Prefetch<T>(ref T value)
+        where T : unmanaged
+    {
+        if (Sse.IsSupported)
+            Sse.Prefetch0(Unsafe.AsPointer(ref value));
+    }
+
     /// <summary>Hints that the start of a span will be read soon.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Prefetch<T>(ReadOnlySpan<T> values)

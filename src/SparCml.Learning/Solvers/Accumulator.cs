@@ -1,5 +1,7 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
 using SparCml.Learning.Data;
@@ -12,21 +14,20 @@ namespace SparCml.Learning.Solvers;
 internal sealed class Accumulator(int width)
 {
     private readonly float[] _sums = HugePages.Array<float>(width);
-    private readonly ulong[] _touched = new ulong[(width >> 6) + 1];
-    private readonly ulong[] _touchedWords = new ulong[(width >> 12) + 1];
+    private readonly ulong[] _touched = new ulong[((width >> 12) + 1) << 6];
+    private readonly bool[] _touchedGroups = new bool[(width >> 12) + 1];
     private long _added;
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Add(ReadOnlySpan<Entry> entries, float scale)
     {
-        (float[] sums, ulong[] touched) = (_sums, _touched);
+        (float[] sums, ulong[] touched, bool[] touchedGroups) = (_sums, _touched, _touchedGroups);
         foreach ((int index, float value) in entries)
         {
             sums[index] += scale * value;
-            ulong word = touched[index >> 6];
-            touched[index >> 6] = word | (1UL << index);
-            if (word == 0)
-                _touchedWords[index >> 12] |= 1UL << (index >> 6);
+            // No branch here: it would wait for the load, and keep the next entries' cache misses from overlapping.
+            touched[index >> 6] |= 1UL << index;
+            touchedGroups[index >> 12] = true;
         }
 
         _added += entries.Length;
@@ -40,24 +41,31 @@ internal sealed class Accumulator(int width)
         Span<int> indices = room.Indices;
         Span<float> values = room.Values;
         int count = 0;
-        for (int group = 0; group < _touchedWords.Length; _touchedWords[group++] = 0)
+        for (int group = 0; group < _touchedGroups.Length; _touchedGroups[group++] = false)
         {
-            for (ulong words = _touchedWords[group]; words != 0; words &= words - 1)
+            for (ulong words = _touchedGroups[group] ? NonZeroWords(group) : 0; words != 0; words &= words - 1)
             {
                 int word = (group << 6) + BitOperations.TrailingZeroCount(words);
                 for (ulong bits = _touched[word]; bits != 0; bits &= bits - 1)
-                {
-                    int index = indices[count] = (word << 6) + BitOperations.TrailingZeroCount(bits);
-                    values[count++] = _sums[index];
-                    _sums[index] = 0;
-                }
-
+                    indices[count++] = (word << 6) + BitOperations.TrailingZeroCount(bits);
                 _touched[word] = 0;
             }
         }
 
+        for (int i = 0; i < count; i++)
+            (values[i], _sums[indices[i]]) = (_sums[indices[i]], 0);
         _added = 0;
         Normalization.CopyCanonical<float>(values[..count], values);
         return new SparseVector<float>(room.Take(count));
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    private ulong NonZeroWords(int group)
+    {
+        ReadOnlySpan<Vector256<ulong>> words = MemoryMarshal.Cast<ulong, Vector256<ulong>>(_touched.AsSpan(group << 6, 64));
+        ulong zero = 0;
+        for (int i = 0; i < words.Length; i++)
+            zero |= (ulong)Vector256.IsZero(words[i]).ExtractMostSignificantBits() << (i * Vector256<ulong>.Count);
+        return ~zero;
     }
 }

@@ -1,6 +1,7 @@
 using System.Numerics.Tensors;
 using System.Runtime.CompilerServices;
 using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
 
 namespace SparCml.Learning.Solvers;
 
@@ -14,6 +15,7 @@ internal sealed class LazyWeights
     // AdaGrad's first step moves every weight by the step size, and so a typical row's margin by at most this.
     // An epoch of few steps has no time to make up for so bold a start, and gets less.
     private const double FirstMarginStep = 16;
+    private const int PrefetchDistance = 24;
 
     private readonly Problem _problem;
     private readonly Schedule _schedule;
@@ -45,8 +47,17 @@ internal sealed class LazyWeights
     {
         _step++;
         (float perRow, float lambda) = (1f / _problem.TotalRows, (float)_problem.Lambda);
+        ReadOnlySpan<int> ahead = change.Indices[Math.Min(PrefetchDistance, change.Indices.Length)..];
         foreach ((int feature, float value) in change)
         {
+            if (ahead is [var soon, ..])
+            {
+                LaneMemory.Prefetch(ref _features[soon]);
+                LaneMemory.Prefetch(ref _squares[soon]);
+                LaneMemory.Prefetch(ref Values[soon]);
+                ahead = ahead[1..];
+            }
+
             if (value == 0)
                 continue;
             Move(feature, value * _perBatchRow, lambda);

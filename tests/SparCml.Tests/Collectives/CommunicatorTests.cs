@@ -99,8 +99,12 @@ public class CommunicatorTests
     public async Task Traces_and_metrics_name_the_algorithm_the_phases_and_the_rank_waited_for()
     {
         var (activities, measured) = (new ConcurrentBag<Activity>(), new ConcurrentBag<string>());
-        using var traces = new ActivityListener { ShouldListenTo = source => source.Name == "SparCml",
-            Sample = (ref _) => ActivitySamplingResult.AllData, ActivityStopped = activities.Add };
+        using var traces = new ActivityListener
+        {
+            ShouldListenTo = source => source.Name == "SparCml",
+            Sample = (ref _) => ActivitySamplingResult.AllData,
+            ActivityStopped = activities.Add
+        };
         ActivitySource.AddActivityListener(traces);
         using var meters =
             new MeterListener { InstrumentPublished = (instrument, listener) => listener.EnableMeasurementEvents(instrument) };

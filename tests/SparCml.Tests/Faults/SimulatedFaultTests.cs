@@ -35,7 +35,8 @@ public class SimulatedFaultTests
         int size = random.Next(2, 14), dimension = random.GetItems([3, 500, 6000], 1)[0],
             victim = random.Next(3) == 0 ? -1 : random.Next(size);
         using var simulation = new Simulation(size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed,
-            TimeSpan.FromSeconds(30)) { JitterSeconds = random.NextDouble() * 2e-3 };
+            TimeSpan.FromSeconds(30))
+        { JitterSeconds = random.NextDouble() * 2e-3 };
         var calls = new List<(Task<SparseVector<float>> Task, IDictionary<int, float> Expected)>();
         double[] delays = new double[size];
         for (int call = random.Next(1, 5); call > 0; call--)
@@ -43,8 +44,11 @@ public class SimulatedFaultTests
             using Inputs<float> inputs = Inputs.Of<float>(
                 random.GetItems(Enum.GetValues<Shape>(), 1)[0], size, dimension, random.Next(dimension / 4), seed);
             var options =
-                new CollectiveOptions { Algorithm = random.Next(2) == 0 ? Algorithm.Auto : random.GetItems(
-                    Enum.GetValues<Algorithm>(), 1)[0] };
+                new CollectiveOptions
+                {
+                    Algorithm = random.Next(2) == 0 ? Algorithm.Auto : random.GetItems(
+                    Enum.GetValues<Algorithm>(), 1)[0]
+                };
             int kind = random.Next(8);
             IDictionary<int, float> expected = kind switch
             {

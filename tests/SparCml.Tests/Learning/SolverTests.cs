@@ -83,8 +83,13 @@ public sealed class SolverTests : IDisposable
     [Fact]
     public async Task Divergence_is_reported_and_never_saved()
     {
-        var options = new TrainingOptions { Loss = Loss.Squared, Schedule = Schedule.Constant, StepSize = 1000,
-            ModelPath = _scratch["model"] };
+        var options = new TrainingOptions
+        {
+            Loss = Loss.Squared,
+            Schedule = Schedule.Constant,
+            StepSize = 1000,
+            ModelPath = _scratch["model"]
+        };
         Assert.StartsWith("Training diverged", await Training.FailAsync<ArithmeticException>(_train, options));
         Assert.False(File.Exists(_scratch["model"]));
     }
