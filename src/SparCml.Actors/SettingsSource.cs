@@ -95,7 +95,8 @@ internal sealed class SettingsSource
     {
         try
         {
-            return ConfigurationFactory.ParseString(File.ReadAllText(path));
+            Config file = ConfigurationFactory.ParseString(File.ReadAllText(path).ReplaceLineEndings("\n"));
+            return file.HasPath("sparcml") || file.HasPath("akka") ? file : throw new FormatException("It has no sparcml or akka section.");
         }
         catch (Exception e) when (e is not OutOfMemoryException)
         {

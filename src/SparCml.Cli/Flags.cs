@@ -27,7 +27,8 @@ internal static class Flags
         where TEnum : struct, Enum
     {
         string[] names = [.. Enum.GetValues<TEnum>().Select(NameOf)];
-        return Parsed<TEnum?>(name, string.Join('|', names), description, $"one of {string.Join(", ", names)}", text =>
+        string list = string.Join(", ", names);
+        return Parsed<TEnum?>(name, "NAME", $"{description} One of: {list}.", $"one of {list}", text =>
             Array.IndexOf(names, text) is >= 0 and var found ? Enum.GetValues<TEnum>()[found] : null);
     }
 

@@ -32,6 +32,7 @@ internal static class Program
         }
         catch (Exception) when (interruption.Token.IsCancellationRequested)
         {
+            Output.Status("");
             return interruption.ExitStatus;
         }
         catch (Exception e) when (e is UsageException or ConfigurationException or InvalidDataException)

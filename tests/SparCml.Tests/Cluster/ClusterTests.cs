@@ -47,6 +47,15 @@ public class ClusterTests
     }
 
     [Fact]
+    public void A_file_is_read_with_any_line_ending_and_refused_if_it_sets_nothing()
+    {
+        using var scratch = new Scratch();
+        Settings Load(string text) => Settings.Load(null, name => name == "SPARCML_CONFIG" ? scratch.Write("node.conf", text) : null);
+        Assert.Equal(3, Load("# a comment\rsparcml.ranks = 3\r").Ranks);
+        Assert.EndsWith("no sparcml or akka section.", Assert.Throws<ConfigurationException>(() => Load("sparkml.ranks = 3")).Message);
+    }
+
+    [Fact]
     public async Task Nodes_start_before_their_seed_and_take_the_free_ranks()
     {
         await using var cluster = new TestCluster(3);

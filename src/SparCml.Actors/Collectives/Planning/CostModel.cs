@@ -13,7 +13,8 @@ namespace SparCml.Actors.Collectives;
 internal sealed class CostModel
 {
     private const double ChunkBytes = 256 << 10;
-    private const double HeaderBytes = 60;
+    private const double HeaderBytes = 35;
+    private const double ChunkHeaderBytes = 25;
 
     private readonly LinkCosts _link;
     private readonly int _size;
@@ -73,7 +74,7 @@ internal sealed class CostModel
         double sum = 0;
         for (int ranks = 2; ranks < 2 * _size; ranks *= 2)
             sum += Sum(Math.Min(ranks, _size), 1.0 / _size) * Math.Max(1, _size / ranks);
-        return Step(1, (_size - 1.0) / _size, sum, messages: _size - 1) + Gather(_size);
+        return Step(1, (_size - 1.0) / _size, sum, messages: _size - 1, parts: _size - 1) + Gather(_size);
     }
 
     /// <summary>The most ranks under so many leaves: the pairs come first.</summary>
@@ -85,7 +86,7 @@ internal sealed class CostModel
         for (int held = 1; held < ranges; held *= 2)
         {
             double share = (double)Math.Min(held, ranges - held) / ranges;
-            seconds += Step(_size, share, IsDense(_size) ? Assemble(share) : 0, forwards: held > 1);
+            seconds += Step(_size, share, IsDense(_size) ? Assemble(share) : 0, parts: Math.Min(held, ranges - held), forwards: held > 1);
         }
 
         return seconds;
@@ -104,19 +105,19 @@ internal sealed class CostModel
     }
 
     /// <summary>Sending and receiving a share of the sum over so many ranks, and working on it as its chunks arrive.</summary>
-    private double Step(double ranks, double share, double workSeconds, int messages = 1, bool forwards = false)
+    private double Step(double ranks, double share, double workSeconds, int messages = 1, int parts = 1, bool forwards = false)
     {
         double width = share * _dimension, count = share * Union(ranks), codingSeconds = 0, bytes = width * _valueBytes;
         if (!IsDense(ranks) || CodingChoice.ThinningPays(count, width, _valueBytes, _link.SecondsPerByte))
         {
-            (IndexCoding coding, double indexBytes) = CodingChoice.Cheapest(count / messages, width / messages, _link.SecondsPerByte);
-            bytes = (count * _valueBytes) + (indexBytes * messages);
-            codingSeconds = CodingChoice.WorkSeconds(
-                coding, count, width) + (IsDense(ranks) ? width * CodingChoice.ThinningPerCoordinate : 0);
+            (IndexCoding coding, double indexBytes) = CodingChoice.Cheapest(count / parts, width / parts, _link.SecondsPerByte);
+            bytes = (count * _valueBytes) + (indexBytes * parts);
+            codingSeconds = (parts * CodingChoice.WorkSeconds(coding, count / parts, width / parts))
+                + (IsDense(ranks) ? width * CodingChoice.ThinningPerCoordinate : 0);
         }
 
         double frames = Math.Max(messages, Math.Ceiling(bytes / ChunkBytes));
-        double wire = (bytes + (frames * HeaderBytes)) * _link.SecondsPerByte;
+        double wire = (bytes + (frames * HeaderBytes) + (parts * ChunkHeaderBytes)) * _link.SecondsPerByte;
         double work = workSeconds + (forwards ? codingSeconds / 2 : codingSeconds) + (2 * frames * _link.MessageSeconds);
         return _link.LatencySeconds + Math.Max(wire, work) + (Math.Min(wire, work) / frames);
     }
