@@ -53,7 +53,7 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
 
     internal RankHost Host => _state.Formation.Host;
 
-    /// <summary>Joins the group that <c>sparcml run</c>, the environment or the HOCON describes; with none, it is a group of one.</summary>
+    /// <summary>Joins the group that <c>sparcml run</c>, <c>mpirun</c> or the settings describe; with none, a group of one.</summary>
     /// <exception cref="ConfigurationException">A setting is unknown or wrong.</exception>
     /// <exception cref="CollectiveException">The group did not form.</exception>
     [OverloadResolutionPriority(1)]

@@ -1,12 +1,13 @@
 using Microsoft.Extensions.Logging;
+using SparCml.Actors.Collectives;
 
 namespace SparCml.Actors;
 
 /// <summary>Everything that the library logs.</summary>
 internal static partial class Log
 {
-    [LoggerMessage(1, LogLevel.Information, "Joined as rank {Rank} of {Size} in generation {Generation}.")]
-    public static partial void Joined(ILogger log, int rank, int size, int generation);
+    [LoggerMessage(1, LogLevel.Information, "Joined as rank {Rank} of {Size} in generation {Generation}. Measured: {Network}")]
+    public static partial void Joined(ILogger log, int rank, int size, int generation, Network network);
 
     [LoggerMessage(2, LogLevel.Warning, "Rank {Rank} reports: {Loss}")]
     public static partial void RankLost(ILogger log, int rank, string loss);

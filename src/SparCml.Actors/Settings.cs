@@ -9,6 +9,7 @@ internal enum TransportKind
     Tcp,
     Shm,
     Akka,
+    Mpi,
 }
 
 /// <summary>The <c>sparcml.*</c> settings, checked. <c>reference.conf</c> explains each.</summary>
@@ -16,8 +17,11 @@ internal sealed class Settings
 {
     public const int MostRanks = 4096;
 
-    private Settings(SettingsSource source)
+    private const int ProtocolVersion = 1;
+
+    private Settings(Config? hocon, Func<string, string?> environment)
     {
+        var source = new SettingsSource(hocon, environment);
         Hocon = source.Given;
         Ranks = source.Integer("ranks", 1, MostRanks);
         Rank = source.Text("rank") == "auto" ? null : source.Integer("rank", 0, Ranks - 1);
@@ -31,6 +35,8 @@ internal sealed class Settings
         AdvertisedPort = source.Integer("advertised-port", 0, ushort.MaxValue);
         AdvertisedDataPort = source.Integer("advertised-data-port", 0, ushort.MaxValue);
         Transport = source.Choice<TransportKind>("transport");
+        MpiLibrary = source.Text("mpi-library");
+        MpiLaunch = MpiLaunch.Find(environment);
         LinkBitsPerSecond = source.Text("link") == "unlimited"
             ? null
             : ParseRate(source.Text("link")) ?? throw source.Wrong("link", "a rate such as 1gbit, or unlimited");
@@ -74,6 +80,11 @@ internal sealed class Settings
 
     public TransportKind Transport { get; }
 
+    public string MpiLibrary { get; }
+
+    /// <summary>Null unless <c>mpirun</c> or the like started this process.</summary>
+    public MpiLaunch? MpiLaunch { get; }
+
     public double? LinkBitsPerSecond { get; }
 
     public TimeSpan JoinTimeout { get; }
@@ -94,8 +105,11 @@ internal sealed class Settings
 
     public string TlsAuthority { get; }
 
+    /// <summary>What all ranks of a group have to share, as text.</summary>
+    public string Terms => $"protocol {ProtocolVersion} and sparcml.transport = {Transport.ToString().ToLowerInvariant()}";
+
     /// <exception cref="ConfigurationException">A setting is unknown or wrong; the message names it.</exception>
-    public static Settings Load(Config? hocon, Func<string, string?> environment) => new(new SettingsSource(hocon, environment));
+    public static Settings Load(Config? hocon, Func<string, string?> environment) => new(hocon, environment);
 
     /// <summary>Reads a rate such as <c>2.5gbit</c> as bits a second; null if it is none.</summary>
     public static double? ParseRate(string text)

@@ -33,7 +33,15 @@ internal sealed class TrainingRun(
                 cause = lost.Message;
             }
 
-            await world.RegroupAsync(_state?.Progress ?? -1, cancellation).ConfigureAwait(false);
+            try
+            {
+                await world.RegroupAsync(_state?.Progress ?? -1, cancellation).ConfigureAwait(false);
+            }
+            catch (RankLostException last)
+            {
+                throw new RankLostException($"{cause} {last.Message}", last.Ranks);
+            }
+
             if (world.Rank == 0)
                 OnRegrouped?.Invoke($"{cause} Going on with {world.Size} {(world.Size == 1 ? "rank" : "ranks")}.");
         }

@@ -15,6 +15,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
 
     public Collective<bool> Barrier() => new(group, options, Sign<float>(CollectiveKind.Barrier, 0), null, Collectives.Barrier.RunAsync);
 
+    public Collective<Network> Probe() => new(group, options, Sign<double>(CollectiveKind.Probe, 0), null, Collectives.Probe.RunAsync);
+
     public Collective<SparseVector<T>> AllReduce<T>(SparseVector<T> input)
         where T : unmanaged, INumber<T> =>
             OnVector(Sign(CollectiveKind.AllReduce, input, options.Algorithm), input, Collectives.AllReduce.RunAsync);
@@ -79,7 +81,7 @@ internal sealed class Requests(Group group, CollectiveOptions options)
         // Recursive doubling can finish while its input is still being sent; the others have had theirs consumed by then.
         bool borrows = (long)values.Length * Unsafe.SizeOf<T>() >= BorrowFromBytes && options.Algorithm != Algorithm.RecursiveDoubling;
         Algorithm algorithm = !borrows || options.Algorithm != Algorithm.Auto ? options.Algorithm
-            : BitOperations.IsPow2(group.Size) && options.Compression.Shape.Bits == 0 ? Algorithm.RecursiveHalving
+            : (BitOperations.IsPow2(group.Size) || group.IsTiered) && options.Compression.Shape.Bits == 0 ? Algorithm.RecursiveHalving
             : Algorithm.SplitAllgather;
         return On<T, bool>(Sign<T>(CollectiveKind.AllReduceInPlace, values.Length, algorithm), () => Dense(values, borrows), async (exchange, part) =>
         {
@@ -121,7 +123,7 @@ internal sealed class Requests(Group group, CollectiveOptions options)
                 .Select(rank => group.Members[rank])];
             ulong context = Rounding.Mix(
                 Rounding.Mix((ulong)exchange.Call.Id.Stream, (ulong)exchange.Call.Id.Sequence + 0x10000), (uint)colour);
-            return new Group((long)context, members, Array.IndexOf(members, group.Self));
+            return new Group((long)context, members, Array.IndexOf(members, group.Self), group.Machines);
         });
 
     private static Part<T> Dense<T>(Memory<T> values, bool borrows)

@@ -12,8 +12,6 @@ namespace SparCml.Actors.Membership;
 /// <summary>A process's membership through Akka.Cluster: it gets a seat in each generation and starts the rank on it.</summary>
 internal sealed class ClusterNode : IMembership
 {
-    private const int ProtocolVersion = 1;
-
     private readonly ActorSystem _system;
     private readonly bool _ownsSystem;
     private readonly Cluster _cluster;
@@ -37,7 +35,7 @@ internal sealed class ClusterNode : IMembership
         try
         {
             _member = ((ExtendedActorSystem)system)
-                .SystemActorOf(Props.Create<MemberActor>(settings, credentials, Terms).WithDeploy(Deploy.Local), MemberActor.Name);
+                .SystemActorOf(Props.Create<MemberActor>(settings, credentials, settings.Terms).WithDeploy(Deploy.Local), MemberActor.Name);
         }
         catch (InvalidActorNameException e)
         {
@@ -54,8 +52,6 @@ internal sealed class ClusterNode : IMembership
     private string Own => Nodes.NameOf(_cluster.SelfUniqueAddress);
 
     private List<string> Up => Nodes.Up(_cluster.State.Members, _settings.Role);
-
-    private string Terms => $"protocol {ProtocolVersion} and sparcml.transport = {_settings.Transport.ToString().ToLowerInvariant()}";
 
     public static async Task<(IMembership, Formation)> JoinAsync(
         ActorSystem? given, Settings settings, ILogger log, CancellationToken cancellation)
@@ -137,7 +133,7 @@ internal sealed class ClusterNode : IMembership
     {
         var seat = new Seat(Own, ++_tickets, _cluster.SelfAddress.Host!, _connector.AdvertisedPort, Machine.Name, progress);
         var apply = new MemberActor.Apply(new Request(
-            intent, seat, Terms, _credentials.Prove(MemberActor.Statement(seat)), _settings.Ranks, _settings.Rank ?? -1,
+            intent, seat, _settings.Terms, _credentials.Prove(MemberActor.Statement(seat)), _settings.Ranks, _settings.Rank ?? -1,
             _roster?.Generation ?? 0, [.. _roster?.Seats.Select(member => member.Node) ?? []], lost));
         _member.Tell(apply);
         return apply;
@@ -148,16 +144,17 @@ internal sealed class ClusterNode : IMembership
         int rank = Array.FindIndex(roster.Seats, seat => seat.Node == Own);
         Address[] addresses = [.. roster.Seats.Select(seat => Nodes.Address(seat.Node))];
         ITransport transport = await _connector.ConnectAsync(roster, rank, cancellation).ConfigureAwait(false);
-        RankHost host = _host = new RankHost(_system, new RankSetup(rank, roster.Seats.Length, roster.Generation, transport, _settings, _log)
+        var setup = new RankSetup(rank, roster.Seats.Length, roster.Generation, transport, _settings, _log)
         {
-            RanksOnMachine = roster.Seats.Count(seat => seat.Machine == Machine.Name),
+            Machines = Machine.Number(roster.Seats),
             // Akka's own heartbeats need the thread pool, which a busy application may starve.
             OnHeartbeat = peer =>
             {
                 if (_cluster.FailureDetector.IsMonitoring(addresses[peer]))
                     _cluster.FailureDetector.Heartbeat(addresses[peer]);
             },
-        });
+        };
+        RankHost host = _host = new RankHost(_system, setup);
         _member.Tell(new MemberActor.Watch(roster, host));
         await Opening.RunAsync(host, cancellation).ConfigureAwait(false);
         return new Formation(host, [.. roster.Seats.Select(seat => seat.Node)], [.. roster.Seats.Select(seat => seat.Progress)]);

@@ -2,7 +2,6 @@ using System.Net;
 using Akka.Actor;
 using Akka.Configuration;
 using Microsoft.Extensions.Logging;
-using SparCml.Actors.Collectives;
 using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Membership;
@@ -10,11 +9,6 @@ namespace SparCml.Actors.Membership;
 /// <summary>Builds the transport that the settings ask for, among the nodes of a roster.</summary>
 internal sealed class Connector : IDisposable
 {
-    private static readonly LinkCosts s_sharedMemory = new(2e-6, 0.15e-9, 1e-6);
-    private static readonly LinkCosts s_loopback = new(10e-6, 0.45e-9, 8e-6);
-    private static readonly LinkCosts s_network = new(50e-6, 0.8e-9, 8e-6);
-    private static readonly LinkCosts s_akkaRemote = new(200e-6, 15e-9, 50e-6);
-
     private readonly ActorSystem _system;
     private readonly Settings _settings;
     private readonly Credentials _credentials;
@@ -46,7 +40,7 @@ internal sealed class Connector : IDisposable
     {
         var doorbell = new SocketDoorbell();
         IEnumerable<Address> nodes = roster.Seats.Select(seat => Nodes.Address(seat.Node));
-        return new StreamTransport(PieceActor.Connect(_system, _pieces!, roster.Id, rank, nodes, doorbell), doorbell, s_akkaRemote);
+        return new StreamTransport(PieceActor.Connect(_system, _pieces!, roster.Id, rank, nodes, doorbell), doorbell);
     }
 
     private async Task<StreamTransport> ConnectDirectlyAsync(Roster roster, int rank, CancellationToken cancellation)
@@ -65,7 +59,6 @@ internal sealed class Connector : IDisposable
                 $"sparcml.transport = shm needs Linux, one machine, one user and one container, but rank {rank} cannot share memory with rank {unshared}.");
         }
 
-        return new StreamTransport(
-            channels, new SocketDoorbell(), unshared < 0 ? s_sharedMemory : local == peers.Length ? s_loopback : s_network);
+        return new StreamTransport(channels, new SocketDoorbell());
     }
 }

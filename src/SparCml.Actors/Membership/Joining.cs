@@ -5,6 +5,12 @@ using Microsoft.Extensions.Logging;
 
 namespace SparCml.Actors.Membership;
 
+/// <summary>Joins the ranks that an MPI launcher started. The optional <c>SparCml.Mpi</c> implements it.</summary>
+internal interface IMpiJoiner
+{
+    Task<(IMembership, Formation)> JoinAsync(ActorSystem? given, Settings settings, ILogger log, CancellationToken cancellation);
+}
+
 /// <summary>Picks the kind of membership that the settings describe.</summary>
 internal static class Joining
 {
@@ -13,11 +19,16 @@ internal static class Joining
     {
         cancellation.ThrowIfCancellationRequested();
         ILogger log = options.CreateLogger();
+        if (UsesMpi(options, settings))
+            return await LoadMpi().JoinAsync(options.ActorSystem, settings, log, cancellation).ConfigureAwait(false);
         if (IsClustered(options, settings))
             return await ClusterNode.JoinAsync(options.ActorSystem, settings, log, cancellation).ConfigureAwait(false);
         if (settings.Ranks > 1)
+        {
             throw new ConfigurationException(
                 $"A group of {settings.Ranks} ranks needs sparcml.seed-nodes, or an actor system that is part of a cluster.");
+        }
+
         ActorSystem system = options.ActorSystem ?? NodeSystem.CreateLocal(settings, log);
         return new LocalCluster(system, settings, null, log)
             .Start(1, options.ActorSystem is null ? () => new ValueTask(system.Terminate()) : null)[0];
@@ -27,4 +38,12 @@ internal static class Joining
         options.ActorSystem is ExtendedActorSystem given
             ? given.Provider is IClusterActorRefProvider
             : settings.SeedNodes.Count > 0 || settings.Hocon.HasPath("akka.cluster.seed-nodes");
+
+    /// <summary>Seed nodes come before <c>mpirun</c>, which may have been used only to start the processes.</summary>
+    private static bool UsesMpi(JoinOptions options, Settings settings) =>
+        settings.Transport == TransportKind.Mpi || (settings.MpiLaunch is { Ranks: > 1 } && !IsClustered(options, settings));
+
+    private static IMpiJoiner LoadMpi() => (IMpiJoiner)Activator.CreateInstance(
+        Type.GetType("SparCml.Mpi.MpiJoiner, SparCml.Mpi") ?? throw new ConfigurationException(
+            "To run under mpirun, or with sparcml.transport = mpi, the program needs a reference to the package SparCml.Mpi."))!;
 }

@@ -8,4 +8,7 @@ internal static class Machine
     public static string Name { get; } = OperatingSystem.IsLinux() && File.Exists(BootId)
         ? File.ReadAllText(BootId).Trim()
         : Environment.MachineName;
+
+    /// <summary>For each seat, the rank of the first on its machine.</summary>
+    public static int[] Number(Seat[] seats) => [.. seats.Select(seat => Array.FindIndex(seats, other => other.Machine == seat.Machine))];
 }

@@ -39,19 +39,21 @@ internal static class NodeSystem
 
     /// <summary>The address that Akka.Remote binds to, which the data port shares.</summary>
     /// <exception cref="ConfigurationException">Others could reach it, and nothing protects it.</exception>
-    public static IPAddress CheckedBindAddress(Config config, Settings settings)
+    public static IPAddress CheckedBindAddress(Config config, Settings settings) => CheckedBindAddress(
+        config.GetString($"{Tcp}.hostname") is { Length: > 0 } given ? given : IPAddress.Any.ToString(),
+        config.GetString($"{Tcp}.public-hostname"),
+        settings.TrustedNetwork || (settings.TlsCertificate.Length > 0 && config.GetBoolean($"{Tcp}.enable-ssl")));
+
+    public static IPAddress CheckedBindAddress(string host, string? advertisedHost, bool isProtected)
     {
-        string host = config.GetString($"{Tcp}.hostname") is { Length: > 0 } given ? given : IPAddress.Any.ToString();
         IPAddress address = Resolve(host);
-        if (!IPAddress.IsLoopback(address) && !settings.TrustedNetwork
-            && !(settings.TlsCertificate.Length > 0 && config.GetBoolean($"{Tcp}.enable-ssl")))
+        if (!IPAddress.IsLoopback(address) && !isProtected)
         {
             throw new ConfigurationException(
                 $"Other machines can reach {host}, so it needs mutual TLS on both ports (sparcml.tls), or sparcml.trusted-network = on.");
         }
 
-        if ((address.Equals(IPAddress.Any) || address.Equals(IPAddress.IPv6Any))
-            && string.IsNullOrEmpty(config.GetString($"{Tcp}.public-hostname")))
+        if ((address.Equals(IPAddress.Any) || address.Equals(IPAddress.IPv6Any)) && string.IsNullOrEmpty(advertisedHost))
             throw new ConfigurationException($"Binding to {host} needs sparcml.advertised-host, the address that other nodes connect to.");
         return address;
     }

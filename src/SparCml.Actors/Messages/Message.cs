@@ -1,4 +1,5 @@
 using SparCml.Kernels.Coding;
+using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Messages;
 
@@ -20,6 +21,7 @@ internal enum MessageKind : byte
     BroadcastPart = 23,
     DenseSwitch = 24,
     QuantizedBuckets = 25,
+    ProbeStep = 26,
 }
 
 /// <summary>What one rank sends another. Whoever holds a message owns its buffers, and hands it on or disposes it.</summary>
@@ -68,6 +70,23 @@ internal abstract record DataMessage(MessageKind Kind, DataHeader Header, Chunk[
 {
     public int PayloadBytes { get; } = Total(Chunks);
 
+    /// <summary>The buffers that make up the payload, in their order on the wire. The message still owns them.</summary>
+    public IEnumerable<Lease> Buffers
+    {
+        get
+        {
+            foreach (Chunk chunk in Chunks)
+            {
+                if (chunk.Values.LengthBytes > 0)
+                    yield return chunk.Values;
+                if (chunk.Scales.LengthBytes > 0)
+                    yield return chunk.Scales;
+                if (chunk.Indices.LengthBytes > 0)
+                    yield return chunk.Indices;
+            }
+        }
+    }
+
     public static DataMessage Create(MessageKind kind, DataHeader header, Chunk[] chunks) => kind switch
     {
         MessageKind.BarrierStep => new BarrierStep(header, chunks),
@@ -80,6 +99,7 @@ internal abstract record DataMessage(MessageKind Kind, DataHeader Header, Chunk[
         MessageKind.BroadcastPart => new BroadcastPart(header, chunks),
         MessageKind.DenseSwitch => new DenseSwitch(header, chunks),
         MessageKind.QuantizedBuckets => new QuantizedBuckets(header, chunks),
+        MessageKind.ProbeStep => new ProbeStep(header, chunks),
         _ => throw new ArgumentOutOfRangeException(nameof(kind)),
     };
 
@@ -128,3 +148,6 @@ internal sealed record DenseSwitch(DataHeader Header, Chunk[] Chunks) : DataMess
 
 /// <summary>Dense data as QSGD buckets, in whichever phase.</summary>
 internal sealed record QuantizedBuckets(DataHeader Header, Chunk[] Chunks) : DataMessage(MessageKind.QuantizedBuckets, Header, Chunks);
+
+/// <summary>Bytes that mean nothing, sent to time a link.</summary>
+internal sealed record ProbeStep(DataHeader Header, Chunk[] Chunks) : DataMessage(MessageKind.ProbeStep, Header, Chunks);

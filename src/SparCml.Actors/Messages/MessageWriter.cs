@@ -29,21 +29,29 @@ internal sealed class MessageWriter
     /// <summary>The bytes that the message takes on a stream.</summary>
     public int FrameBytes(Message message) => WriteHead(message).Length + ((message as DataMessage)?.PayloadBytes ?? 0);
 
+    /// <summary>The bytes before the payload, at the start of a buffer with <paramref name="spareBytes"/> more.</summary>
+    public Lease RentHead(Message message, BufferPool pool, int spareBytes = 0)
+    {
+        ReadOnlySpan<byte> head = WriteHead(message);
+        Lease buffer = pool.Rent<byte>(head.Length + spareBytes);
+        head.CopyTo(buffer.Bytes);
+        return buffer;
+    }
+
     /// <summary>Copies a whole frame into one buffer.</summary>
     public Lease WriteFrame(Message message, BufferPool pool)
     {
-        ReadOnlySpan<byte> head = WriteHead(message);
-        Lease frame = pool.Rent<byte>(head.Length + ((message as DataMessage)?.PayloadBytes ?? 0));
-        Span<byte> rest = Append(frame.Bytes, head);
-        foreach (Chunk chunk in (message as DataMessage)?.Chunks ?? [])
-            rest = Append(Append(Append(rest, chunk.Values.Bytes), chunk.Scales.Bytes), chunk.Indices.Bytes);
-        return frame;
-    }
+        if (message is not DataMessage data)
+            return RentHead(message, pool);
+        Lease frame = RentHead(message, pool, data.PayloadBytes);
+        Span<byte> rest = frame.Bytes[^data.PayloadBytes..];
+        foreach (Lease buffer in data.Buffers)
+        {
+            buffer.Bytes.CopyTo(rest);
+            rest = rest[(int)buffer.LengthBytes..];
+        }
 
-    private static Span<byte> Append(Span<byte> destination, ReadOnlySpan<byte> bytes)
-    {
-        bytes.CopyTo(destination);
-        return destination[bytes.Length..];
+        return frame;
     }
 
     private static void WriteBody(ref MessagePackWriter writer, Message message)

@@ -16,6 +16,7 @@ internal enum CollectiveKind : byte
     Reduce = 7,
     ReduceScatter = 8,
     Split = 9,
+    Probe = 10,
 }
 
 /// <summary>Which call a message belongs to.</summary>
@@ -31,7 +32,7 @@ internal sealed record Signature(
 {
     public override string ToString()
     {
-        if (Kind is CollectiveKind.Barrier or CollectiveKind.Split)
+        if (Kind is CollectiveKind.Barrier or CollectiveKind.Split or CollectiveKind.Probe)
             return Kind.ToString();
         string detail = Kind switch
         {

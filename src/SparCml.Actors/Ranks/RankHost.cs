@@ -18,9 +18,11 @@ internal sealed class RankHost : ITransportSink, IEngineHost
     public RankHost(ActorSystem system, RankSetup setup)
     {
         Setup = setup;
-        Whole = Group.Whole(setup.Rank, setup.Size);
+        Whole = Group.Whole(setup.Rank, setup.Machines);
+        // Ranks in different processes go on to measure theirs.
+        Network network = new Network(LinkCosts.InProcess).PacedTo(setup.Settings.LinkBitsPerSecond);
         Engine = new CollectiveEngine(
-            this, setup.Rank, setup.Size, setup.Generation, setup.Transport.Link, setup.Settings.CallTimeout, BufferPool.Shared);
+            this, setup.Rank, setup.Size, setup.Generation, network, setup.Settings.CallTimeout, BufferPool.Shared);
         Loop = new RankLoop(setup.Transport, $"sparcml-rank-{setup.Rank}", setup.RanksOnMachine <= Environment.ProcessorCount,
             () => Tell(RankActor.Tick.Instance));
         string dispatcher = LoopDispatcher.Register(system, Loop);

@@ -6,8 +6,10 @@ namespace SparCml.Actors.Ranks;
 /// <summary>A rank's place in one generation of its group, and what it runs on.</summary>
 internal sealed record RankSetup(int Rank, int Size, int Generation, ITransport Transport, Settings Settings, ILogger Log)
 {
-    /// <summary>How many of the ranks share this machine.</summary>
-    public int RanksOnMachine { get; init; } = Size;
+    /// <summary>For each rank, a number that those on one machine share.</summary>
+    public int[] Machines { get; init; } = new int[Size];
+
+    public int RanksOnMachine => Machines.Count(machine => machine == Machines[Rank]);
 
     /// <summary>Told of each peer's heartbeat.</summary>
     public Action<int>? OnHeartbeat { get; init; }

@@ -1,4 +1,3 @@
-using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 
 namespace SparCml.Actors.Transports;
@@ -12,8 +11,6 @@ internal abstract class HoldingTransport(ITransport inner) : ITransport
     private long _order;
 
     public string Name => inner.Name;
-
-    public virtual LinkCosts Link => inner.Link;
 
     public virtual bool CanFallSilent => inner.CanFallSilent;
 

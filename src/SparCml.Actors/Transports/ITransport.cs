@@ -1,4 +1,3 @@
-using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 
 namespace SparCml.Actors.Transports;
@@ -11,8 +10,6 @@ internal interface ITransport : IDisposable
 {
     /// <summary>What it is made of, for reports.</summary>
     string Name { get; }
-
-    LinkCosts Link { get; }
 
     /// <summary>Whether a peer can fall silent, so that ranks have to send heartbeats.</summary>
     bool CanFallSilent { get; }

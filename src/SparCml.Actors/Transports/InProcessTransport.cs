@@ -1,4 +1,3 @@
-using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 
 namespace SparCml.Actors.Transports;
@@ -9,8 +8,6 @@ internal sealed class InProcessTransport(ITransportSink?[] sinks, int self) : IT
     private readonly Doorbell _doorbell = new();
 
     public string Name => "in-process";
-
-    public LinkCosts Link => LinkCosts.InProcess;
 
     public bool CanFallSilent => false;
 

@@ -1,4 +1,3 @@
-using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 
 namespace SparCml.Actors.Transports;
@@ -8,15 +7,13 @@ internal sealed class PacedTransport(ITransport inner, double bitsPerSecond) : H
 {
     private double _freeAt;
 
-    public override LinkCosts Link => base.Link.PacedTo(bitsPerSecond);
-
     public static ITransport Around(ITransport inner, double? bitsPerSecond) =>
         bitsPerSecond is { } rate ? new PacedTransport(inner, rate) : inner;
 
     public override void Send(int rank, Message message, int frameBytes)
     {
-        // On a real link, a long transfer to one peer would not starve the heartbeats to the others.
-        if (message is Heartbeat)
+        // On a real link, a long transfer to one peer would not starve the heartbeats to the others. A probe times what lies beneath.
+        if (message is Heartbeat or ProbeStep)
             Pass(rank, message, frameBytes);
         else
             Hold(rank, message, frameBytes, _freeAt = Math.Max(_freeAt, Clock.Seconds) + (8.0 * frameBytes / bitsPerSecond));

@@ -15,17 +15,22 @@ internal sealed class Simulation : IDisposable
 
     private readonly PriorityQueue<(Node Node, Action Run), (double Time, long Order)> _events = new();
     private readonly Node[] _nodes;
+    private readonly Network _network;
     private readonly Random _random;
     private long _order;
 
     public Simulation(int size, LinkCosts link, int seed = 0, TimeSpan? callTimeout = null)
+        : this(new int[size], new Network(link), seed, callTimeout)
     {
-        Link = link;
-        _random = new Random(seed);
-        _nodes = [.. Enumerable.Range(0, size).Select(rank => new Node(this, rank, size, callTimeout ?? TimeSpan.FromHours(1)))];
     }
 
-    public LinkCosts Link { get; }
+    /// <summary>Takes for each rank a number that those on one machine share.</summary>
+    public Simulation(int[] machines, Network network, int seed = 0, TimeSpan? callTimeout = null)
+    {
+        _network = network;
+        _random = new Random(seed);
+        _nodes = [.. machines.Select((_, rank) => new Node(this, rank, machines, callTimeout ?? TimeSpan.FromHours(1)))];
+    }
 
     /// <summary>Holds every buffer that the engines rent, so that a leak shows.</summary>
     public BufferPool Pool { get; } = new(4L << 30);
@@ -60,7 +65,7 @@ internal sealed class Simulation : IDisposable
         var fault = Fault.Lost(rank, "it crashed");
         _nodes[rank].IsDead = true;
         foreach (Node node in _nodes)
-            Schedule(node, _nodes[rank].Now + (node.Rank == rank ? 0 : Link.LatencySeconds + Jitter()),
+            Schedule(node, _nodes[rank].Now + (node.Rank == rank ? 0 : _network.Far.LatencySeconds + Jitter()),
                 () => node.Engine.Lose(rank, fault));
     });
 
@@ -106,10 +111,10 @@ internal sealed class Simulation : IDisposable
         private readonly Dictionary<int, double> _lastArrivals = [];
         private double _linkFreeAt;
 
-        public Node(Simulation simulation, int rank, int size, TimeSpan callTimeout)
+        public Node(Simulation simulation, int rank, int[] machines, TimeSpan callTimeout)
         {
-            (_simulation, Rank, Whole) = (simulation, rank, Group.Whole(rank, size));
-            Engine = new CollectiveEngine(this, rank, size, generation: 1, simulation.Link, callTimeout, simulation.Pool);
+            (_simulation, Rank, Whole) = (simulation, rank, Group.Whole(rank, machines));
+            Engine = new CollectiveEngine(this, rank, machines.Length, generation: 1, simulation._network, callTimeout, simulation.Pool);
         }
 
         public int Rank { get; }
@@ -132,7 +137,7 @@ internal sealed class Simulation : IDisposable
                 return;
             }
 
-            LinkCosts link = _simulation.Link;
+            LinkCosts link = Whole.AreNear(Rank, rank) ? _simulation._network.Near : _simulation._network.Far;
             _simulation.OnSend?.Invoke(Rank, rank, message, frameBytes);
             Now += link.MessageSeconds;
             _linkFreeAt = Math.Max(_linkFreeAt, Now) + (frameBytes * link.SecondsPerByte);
@@ -149,7 +154,7 @@ internal sealed class Simulation : IDisposable
 
         public void ResumeLater(Call call) => _simulation.Schedule(this, Now, () => Engine.Resume(call));
 
-        public void Worked(double seconds) => Now += seconds;
+        public void Worked(double seconds) => Now += seconds * _simulation._network.Slowness;
 
         public void Finished(Collective collective)
         {

@@ -10,6 +10,7 @@ internal enum TransportFlag
     Tcp,
     Shm,
     Akka,
+    Mpi,
     Simulated,
 }
 
@@ -22,8 +23,8 @@ internal sealed class GroupFlags(int defaultRanks)
 
     public Option<int?> Ranks { get; } = Flags.Integer(
         "--ranks", "P",
-            $"Start P processes on this machine (default {defaultRanks}). With seed nodes configured, the size of the group to join.", 1,
-            Settings.MostRanks);
+        $"Start P processes on this machine (default {defaultRanks}). With seed nodes configured, the size of the group to join.",
+        1, Settings.MostRanks);
 
     public Option<TransportFlag?> Transport { get; } = Flags.Choice<TransportFlag>("--transport", "What carries the vectors.");
 
@@ -34,7 +35,9 @@ internal sealed class GroupFlags(int defaultRanks)
     public Option<Algorithm?> Algorithm { get; } = Flags.Choice<Algorithm>("--algorithm", "The allreduce algorithm.");
 
     /// <summary>Whether a launcher joins all ranks' output, so that what they all know is said once.</summary>
-    public static bool SharesOutput => Environment.GetEnvironmentVariable("SPARCML_LOCAL_RANK") is not null;
+    public static bool SharesOutput =>
+        Environment.GetEnvironmentVariable("SPARCML_LOCAL_RANK") is not null
+        || MpiLaunch.Find(Environment.GetEnvironmentVariable) is not null;
 
     public IEnumerable<Option> All => [Ranks, Transport, Link, Algorithm];
 
@@ -54,16 +57,15 @@ internal sealed class GroupFlags(int defaultRanks)
         var options = new JoinOptions { LoggerFactory = Output.Log };
         Settings settings = options.LoadSettings(name => overrides.GetValueOrDefault(name) ?? Environment.GetEnvironmentVariable(name));
         int ranks = settings.Ranks > 1 ? settings.Ranks : RankCount(parsed);
-        if (!Joining.IsClustered(options, settings) && ranks > 1)
+        bool usesMpi = settings.Transport == TransportKind.Mpi;
+        if (ranks > 1 && settings.MpiLaunch is null && (usesMpi || !Joining.IsClustered(options, settings)))
         {
-            string[] self = Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet"
-                ? [Environment.ProcessPath!, typeof(GroupFlags).Assembly.Location]
-                : [Environment.ProcessPath!];
-            var launch = new LaunchPlan([.. self, .. Environment.GetCommandLineArgs().Skip(1)], ranks) { Lifeline = ChildVariable };
-            return await Launcher.RunAsync(launch, cancellation);
+            var plan = new LaunchPlan([.. LaunchPlan.Self, .. Environment.GetCommandLineArgs().Skip(1)], ranks) { Lifeline = ChildVariable };
+            return await (usesMpi ? Mpirun.RunAsync(plan, cancellation) : Launcher.RunAsync(plan, cancellation));
         }
 
-        if (Environment.GetEnvironmentVariable(ChildVariable) is not null)
+        // mpirun passes standard input on to rank 0 alone, whose end is then that of the job.
+        if (Environment.GetEnvironmentVariable(ChildVariable) is not null && settings.MpiLaunch is null or { Rank: 0 })
             new Thread(EndWithLauncher) { IsBackground = true }.Start();
         (IMembership membership, Formation formation) = await Joining.JoinAsync(options, settings, cancellation);
         await using var world = new Communicator(membership, formation);

@@ -11,14 +11,10 @@ namespace SparCml.Cli.Launch;
 /// </remarks>
 internal static class Launcher
 {
-    private const int MostLocalRanks = 256;
-
     private static readonly TimeSpan s_lookEvery = TimeSpan.FromSeconds(1);
 
     public static async Task<int> RunAsync(LaunchPlan plan, CancellationToken cancellation)
     {
-        if (plan.Ranks > MostLocalRanks)
-            throw new UsageException($"One machine starts at most {MostLocalRanks} ranks; bench has --transport simulated for more.");
         DirectoryInfo scratch = Directory.CreateTempSubdirectory("sparcml-");
         var ranks = new List<RankProcess>();
         try

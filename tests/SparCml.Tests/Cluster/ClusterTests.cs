@@ -18,7 +18,7 @@ public class ClusterTests
     [InlineData("sparcml.tls.key = x", "sparcml.tls.key is unknown")]
     [InlineData("sparcml.ranks = many", "sparcml.ranks is 'many'")]
     [InlineData("sparcml { ranks = 2, rank = 2 }", "sparcml.rank is '2'")]
-    [InlineData("sparcml.transport = udp", "one of auto, tcp, shm, akka")]
+    [InlineData("sparcml.transport = udp", "one of auto, tcp, shm, akka, mpi")]
     [InlineData("sparcml.join-timeout = 30", "a time with its unit")]
     [InlineData("sparcml.seed-nodes = [nowhere]", "a list of host:port")]
     [InlineData("sparcml.ranks = 2", "needs sparcml.seed-nodes")]

@@ -33,8 +33,6 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     /// <summary>Whether all values travel as they are, which is what makes the dense algorithms a baseline.</summary>
     public bool IsPlain { get; set; }
 
-    private ChunkEncoder<T> Encoder => new(Pool, combiner.Neutral, IsPlain ? 0 : call.Context.Planner.Link.SecondsPerByte);
-
     public Assembler<T> Assemble(int start, int end, bool isSurelyDense = false) => new(call, combiner.Neutral, start, end, isSurelyDense);
 
     /// <summary>Rounds this rank's contribution.</summary>
@@ -49,9 +47,10 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     /// <summary>Sends a part, each chunk as soon as it is coded.</summary>
     public async Routine SendAsync(int peer, MessageKind phase, Part<T> part)
     {
+        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.AreNear(Rank, peer));
         for (int start = part.Start; ;)
         {
-            Chunk chunk = Encoder.Next(part, start);
+            Chunk chunk = encoder.Next(part, start);
             ChunkShape shape = chunk.Shape;
             Post(peer, phase, [chunk]);
             await call.WorkedAsync(WorkCosts.Code(shape));
@@ -64,12 +63,13 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     /// <summary>Codes a part once, to be sent to several ranks.</summary>
     public async Routine<ChunkList> EncodeAsync(Part<T> part)
     {
+        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.IsOnOneMachine);
         var chunks = new ChunkList();
         try
         {
             for (int start = part.Start; chunks is not [.., { Shape.IsLast: true }]; start = chunks[^1].Shape.End)
             {
-                chunks.Add(Encoder.Next(part, start));
+                chunks.Add(encoder.Next(part, start));
                 await call.WorkedAsync(WorkCosts.Code(chunks[^1].Shape));
             }
 
@@ -183,6 +183,9 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
 
         static double Density(Part<T> part) => part.IsDense ? 0 : (double)part.Count / part.Width;
     }
+
+    private ChunkEncoder<T> Encoder(bool isNear) =>
+        new(Pool, combiner.Neutral, IsPlain ? 0 : call.Context.Planner.Network.Relative(isNear).SecondsPerByte);
 
     private PairSum<T> BeginSum(Part<T> held, bool heldIsLeft, long otherCount, Assembler<T>? result)
     {

@@ -23,10 +23,10 @@ internal sealed class CollectiveEngine : IDisposable
     private readonly Dictionary<CallId, Call> _calls = [];
     private readonly Dictionary<int, Fault> _gone = [];
 
-    public CollectiveEngine(IEngineHost host, int rank, int size, int generation, LinkCosts link, TimeSpan timeout, BufferPool pool)
+    public CollectiveEngine(IEngineHost host, int rank, int size, int generation, Network network, TimeSpan timeout, BufferPool pool)
     {
         (_rank, _generation, _timeout) = (rank, generation, timeout);
-        _context = new RankContext(host, new Outbox(host, rank, size, generation), new Planner(link), pool);
+        _context = new RankContext(host, new Outbox(host, rank, size, generation), new Planner(network), pool);
         _early = new EarlyMessages(size);
     }
 

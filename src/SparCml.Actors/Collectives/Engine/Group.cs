@@ -1,10 +1,13 @@
+using SparCml.Kernels.Sums;
+
 namespace SparCml.Actors.Collectives;
 
 /// <summary>The ranks that a call runs among: the whole group, or a sub-group.</summary>
 /// <param name="Context">Keeps this group's calls apart from those of others; 0 for the whole group.</param>
 /// <param name="Members">Each member's rank in the whole group.</param>
 /// <param name="Rank">This rank's place among the members.</param>
-internal sealed record Group(long Context, int[] Members, int Rank)
+/// <param name="Machines">For each rank of the whole group, a number that those on one machine share.</param>
+internal sealed record Group(long Context, int[] Members, int Rank, int[] Machines)
 {
     public int Size => Members.Length;
 
@@ -12,5 +15,19 @@ internal sealed record Group(long Context, int[] Members, int Rank)
 
     public IEnumerable<int> Others => Members.Where(member => member != Self);
 
-    public static Group Whole(int rank, int size) => new(0, [.. Enumerable.Range(0, size)], rank);
+    public bool IsOnOneMachine { get; } = Array.TrueForAll(Members, member => Machines[member] == Machines[Members[0]]);
+
+    /// <summary>Whether the group spans machines, and the first level of the rank tree sums some ranks within one.</summary>
+    public bool IsTiered => !IsOnOneMachine && Enumerable.Range(0, Size / 2).Any(pair => AreNear(2 * pair, (2 * pair) + 1));
+
+    public static Group Whole(int rank, int[] machines) => new(0, [.. Enumerable.Range(0, machines.Length)], rank, machines);
+
+    public bool AreNear(int rank, int other) => Machines[Members[rank]] == Machines[Members[other]];
+
+    /// <summary>Whether each subtree of the rank tree with so many leaves lies within one machine.</summary>
+    public bool AreSubtreesNear(int leaves)
+    {
+        var tree = new RankTree(Size);
+        return IsOnOneMachine || Enumerable.Range(0, Size).All(rank => AreNear(rank, tree.FirstRankOf(tree.LeafOf(rank) & -leaves)));
+    }
 }

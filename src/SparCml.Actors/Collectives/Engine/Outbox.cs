@@ -17,7 +17,7 @@ internal sealed class Outbox(IEngineHost host, int rank, int size, int generatio
     private readonly long[] _earlyBytes = new long[size];
     private long _bytesSent;
 
-    /// <summary>Frames' bytes, headers included. Any thread may read it.</summary>
+    /// <summary>Frames' bytes, headers included, but not those that time the links. Any thread may read it.</summary>
     public long BytesSent => Volatile.Read(ref _bytesSent);
 
     /// <summary>64 MiB shared among the peers, but from 1 to 8 MiB for each.</summary>
@@ -27,7 +27,8 @@ internal sealed class Outbox(IEngineHost host, int rank, int size, int generatio
     {
         (message.Generation, message.Source) = (generation, rank);
         int frameBytes = _writer.FrameBytes(message);
-        Volatile.Write(ref _bytesSent, _bytesSent + frameBytes);
+        if (message is not ProbeStep)
+            Volatile.Write(ref _bytesSent, _bytesSent + frameBytes);
         host.Send(peer, message, frameBytes);
     }
 

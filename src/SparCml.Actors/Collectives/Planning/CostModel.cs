@@ -9,6 +9,7 @@ namespace SparCml.Actors.Collectives;
 /// <remarks>
 /// Fill-in follows the paper's uniform model, M·(1 − (1 − k/M)^m) after m ranks, but over the M coordinates that would explain the
 /// result that was really seen. That covers everything from identical inputs (M = k) to disjoint ones.
+/// A step takes the near link if all its partners share a machine, which is how a plan comes to sum within machines first.
 /// </remarks>
 internal sealed class CostModel
 {
@@ -16,7 +17,9 @@ internal sealed class CostModel
     private const double HeaderBytes = 35;
     private const double ChunkHeaderBytes = 25;
 
-    private readonly LinkCosts _link;
+    private readonly LinkCosts _near;
+    private readonly LinkCosts _far;
+    private readonly Group _group;
     private readonly int _size;
     private readonly RankTree _tree;
     private readonly double _dimension;
@@ -24,9 +27,11 @@ internal sealed class CostModel
     private readonly double _input;
     private readonly double _universe;
 
-    public CostModel(LinkCosts link, int size, int dimension, int valueBytes, int largestInput, int resultCount)
+    public CostModel(Network network, Group group, int dimension, int valueBytes, int largestInput, int resultCount)
     {
-        (_link, _size, _tree, _dimension, _valueBytes) = (link, size, new RankTree(size), dimension, valueBytes);
+        int size = group.Size;
+        (_group, _size, _tree, _dimension, _valueBytes) = (group, size, new RankTree(size), dimension, valueBytes);
+        (_near, _far) = (network.Relative(isNear: true), network.Relative(isNear: false));
         _input = Math.Max(1, largestInput);
         double low = _input, high = resultCount == dimension ? dimension : _input * size * size;
         for (int step = 0; step < 24; step++)
@@ -50,14 +55,14 @@ internal sealed class CostModel
         ranks <= 1 ? _input >= _dimension : 2 * Union(Math.Max(1, ranks / 2)) > _dimension * _valueBytes / (_valueBytes + sizeof(int));
 
     private double Fold() =>
-        _tree.Pairs == 0 ? 0 : Step(1, 1, Sum(2, 1)) + Step(_size, 1, Assemble(1));
+        _tree.Pairs == 0 ? 0 : Step(Within(1), 1, 1, Sum(2, 1)) + Step(Within(1), _size, 1, Assemble(1));
 
     private double Doubling()
     {
         // While all pairs lie in one half of the tree, no path from a pair to a pair takes every step.
-        double seconds = _tree.Pairs > 0 && 2 * _tree.Pairs <= _tree.Leaves ? -_link.LatencySeconds : 0;
+        double seconds = _tree.Pairs > 0 && 2 * _tree.Pairs <= _tree.Leaves ? -Within(1).LatencySeconds : 0;
         for (int leaves = 1; leaves < _tree.Leaves; leaves *= 2)
-            seconds += Step(Ranks(leaves), 1, Sum(Ranks(2 * leaves), 1));
+            seconds += Step(Within(2 * leaves), Ranks(leaves), 1, Sum(Ranks(2 * leaves), 1));
         return seconds;
     }
 
@@ -65,8 +70,8 @@ internal sealed class CostModel
     {
         double seconds = 0;
         for (int leaves = 1; leaves < _tree.Leaves; leaves *= 2)
-            seconds += Step(Ranks(leaves), 0.5 / leaves, Sum(Ranks(2 * leaves), 0.5 / leaves));
-        return seconds + Gather(_tree.Leaves);
+            seconds += Step(Within(2 * leaves), Ranks(leaves), 0.5 / leaves, Sum(Ranks(2 * leaves), 0.5 / leaves));
+        return seconds + Gather(_tree.Leaves, held => Within(_tree.Leaves / held));
     }
 
     private double Split()
@@ -74,19 +79,24 @@ internal sealed class CostModel
         double sum = 0;
         for (int ranks = 2; ranks < 2 * _size; ranks *= 2)
             sum += Sum(Math.Min(ranks, _size), 1.0 / _size) * Math.Max(1, _size / ranks);
-        return Step(1, (_size - 1.0) / _size, sum, messages: _size - 1, parts: _size - 1) + Gather(_size);
+        LinkCosts link = Within(_tree.Leaves);
+        return Step(link, 1, (_size - 1.0) / _size, sum, messages: _size - 1, parts: _size - 1) + Gather(_size, _ => link);
     }
+
+    /// <summary>The link between the ranks of a subtree with so many leaves.</summary>
+    private LinkCosts Within(int leaves) => _group.AreSubtreesNear(leaves) ? _near : _far;
 
     /// <summary>The most ranks under so many leaves: the pairs come first.</summary>
     private double Ranks(int leaves) => leaves + Math.Min(leaves, _tree.Pairs);
 
-    private double Gather(int ranges)
+    private double Gather(int ranges, Func<int, LinkCosts> linkWhenHolding)
     {
         double seconds = IsDense(_size) ? 0 : Assemble(1);
         for (int held = 1; held < ranges; held *= 2)
         {
-            double share = (double)Math.Min(held, ranges - held) / ranges;
-            seconds += Step(_size, share, IsDense(_size) ? Assemble(share) : 0, parts: Math.Min(held, ranges - held), forwards: held > 1);
+            int parts = Math.Min(held, ranges - held);
+            double share = (double)parts / ranges;
+            seconds += Step(linkWhenHolding(held), _size, share, IsDense(_size) ? Assemble(share) : 0, parts: parts, forwards: held > 1);
         }
 
         return seconds;
@@ -105,20 +115,21 @@ internal sealed class CostModel
     }
 
     /// <summary>Sending and receiving a share of the sum over so many ranks, and working on it as its chunks arrive.</summary>
-    private double Step(double ranks, double share, double workSeconds, int messages = 1, int parts = 1, bool forwards = false)
+    private double Step(
+        LinkCosts link, double ranks, double share, double workSeconds, int messages = 1, int parts = 1, bool forwards = false)
     {
         double width = share * _dimension, count = share * Union(ranks), codingSeconds = 0, bytes = width * _valueBytes;
-        if (!IsDense(ranks) || CodingChoice.ThinningPays(count, width, _valueBytes, _link.SecondsPerByte))
+        if (!IsDense(ranks) || CodingChoice.ThinningPays(count, width, _valueBytes, link.SecondsPerByte))
         {
-            (IndexCoding coding, double indexBytes) = CodingChoice.Cheapest(count / parts, width / parts, _link.SecondsPerByte);
+            (IndexCoding coding, double indexBytes) = CodingChoice.Cheapest(count / parts, width / parts, link.SecondsPerByte);
             bytes = (count * _valueBytes) + (indexBytes * parts);
             codingSeconds = (parts * CodingChoice.WorkSeconds(coding, count / parts, width / parts))
                 + (IsDense(ranks) ? width * CodingChoice.ThinningPerCoordinate : 0);
         }
 
         double frames = Math.Max(messages, Math.Ceiling(bytes / ChunkBytes));
-        double wire = (bytes + (frames * HeaderBytes) + (parts * ChunkHeaderBytes)) * _link.SecondsPerByte;
-        double work = workSeconds + (forwards ? codingSeconds / 2 : codingSeconds) + (2 * frames * _link.MessageSeconds);
-        return _link.LatencySeconds + Math.Max(wire, work) + (Math.Min(wire, work) / frames);
+        double wire = (bytes + (frames * HeaderBytes) + (parts * ChunkHeaderBytes)) * link.SecondsPerByte;
+        double work = workSeconds + (forwards ? codingSeconds / 2 : codingSeconds) + (2 * frames * link.MessageSeconds);
+        return link.LatencySeconds + Math.Max(wire, work) + (Math.Min(wire, work) / frames);
     }
 }

@@ -6,6 +6,9 @@ internal readonly record struct LinkCosts(double LatencySeconds, double SecondsP
     /// <summary>Ranks of one process, which hand each other references.</summary>
     public static LinkCosts InProcess => new(20e-6, 0, 1e-6);
 
+    public static LinkCosts operator /(LinkCosts link, double divisor) =>
+        new(link.LatencySeconds / divisor, link.SecondsPerByte / divisor, link.MessageSeconds / divisor);
+
     /// <summary>The same link, with the sender limited to a rate. No limit if null.</summary>
     public LinkCosts PacedTo(double? bitsPerSecond) =>
         bitsPerSecond is { } rate ? this with { SecondsPerByte = Math.Max(SecondsPerByte, 8 / rate) } : this;

@@ -13,7 +13,7 @@ internal sealed record Plan(Algorithm Algorithm, SplitPoints Splits)
 }
 
 /// <summary>Plans each call from the last result of the same name and signature, which every rank holds bit for bit.</summary>
-internal sealed class Planner(LinkCosts link)
+internal sealed class Planner(Network network)
 {
     private const int MostRemembered = 4096;
 
@@ -23,7 +23,7 @@ internal sealed class Planner(LinkCosts link)
     private readonly Dictionary<(long Stream, Signature Signature), Memory> _memories = [];
 
     /// <summary>The same on every rank.</summary>
-    public LinkCosts Link { get; set; } = link;
+    public Network Network { get; set; } = network;
 
     /// <summary>The algorithm of the latest allreduce, for reports.</summary>
     public Algorithm LastAlgorithm { get; private set; }
@@ -53,7 +53,8 @@ internal sealed class Planner(LinkCosts link)
         Memory? memory = _memories.GetValueOrDefault(key);
         Algorithm algorithm = signature.Algorithm != Algorithm.Auto ? signature.Algorithm
             : memory is not null && memory.Sizes == sizes && memory.Plan == used ? used.Algorithm
-            : Cheapest(new CostModel(Link, call.Size, signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count),
+            : Cheapest(
+                new CostModel(Network, call.Collective.Group, signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count),
                 used.Algorithm);
         Plan next = algorithm == used.Algorithm ? used : EvenPlan(call, algorithm);
         if (algorithm != Algorithm.RecursiveDoubling && next.Splits.FittedTo(result) is var fitted && fitted != next.Splits)
@@ -86,7 +87,7 @@ internal sealed class Planner(LinkCosts link)
         return new Plan(algorithm, SplitPoints.Even(call.Collective.Signature.Dimension, ranges));
     }
 
-    /// <summary>Knowing nothing of the inputs, it takes the algorithm that is never far from the best.</summary>
+    /// <summary>Knowing nothing of the inputs, it takes the algorithm that is never far from the best, and sums within machines first.</summary>
     private static Plan FirstPlan<T>(Call call)
     {
         const int SmallBytes = 16 << 10;

@@ -1,6 +1,5 @@
 using System.Runtime.InteropServices;
 using SparCml.Actors.Messages;
-using SparCml.Kernels.Coding;
 using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
@@ -31,18 +30,9 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
     public void Send(Message message)
     {
         bool wasIdle = !HasOutput;
-        ReadOnlySpan<byte> head = writer.WriteHead(message);
-        _output.Add(pool.Rent<byte>(head.Length));
-        head.CopyTo(_output[^1].Bytes);
-        foreach (Chunk chunk in (message as DataMessage)?.Chunks ?? [])
-        {
-            foreach (Lease bytes in (ReadOnlySpan<Lease>)[chunk.Values, chunk.Scales, chunk.Indices])
-            {
-                if (bytes.LengthBytes > 0)
-                    _output.Add(bytes.Share());
-            }
-        }
-
+        _output.Add(writer.RentHead(message, pool));
+        foreach (Lease bytes in (message as DataMessage)?.Buffers ?? [])
+            _output.Add(bytes.Share());
         message.Dispose();
         if (wasIdle)
             Flush();

@@ -1,5 +1,4 @@
 using System.Net.Sockets;
-using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 using SparCml.Kernels.Memory;
 
@@ -15,18 +14,15 @@ internal sealed class StreamTransport : ITransport
     private ITransportSink? _sink;
 
     /// <summary>Takes over the channels, which are null at this rank's own place, and the doorbell.</summary>
-    public StreamTransport(IReadOnlyList<IByteChannel?> channels, SocketDoorbell doorbell, LinkCosts link)
+    public StreamTransport(IReadOnlyList<IByteChannel?> channels, SocketDoorbell doorbell)
     {
         var writer = new MessageWriter();
         _connections = [.. channels.Select(channel => channel is null ? null : new Connection(channel, writer, BufferPool.Shared))];
         _doorbell = doorbell;
-        Link = link;
         Name = string.Join(" and ", channels.Select(channel => channel?.Name).OfType<string>().Distinct().Order());
     }
 
     public string Name { get; }
-
-    public LinkCosts Link { get; }
 
     public bool CanFallSilent => true;
 

@@ -1,0 +1,106 @@
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>Measures a group's links and its speed of summing, and gives every rank the same figures: those of the slowest.</summary>
+/// <remarks>Noise only ever adds time, so a rank takes the least of several tries.</remarks>
+internal static class Probe
+{
+    private const int SmallTries = 16;
+    private const int LargeTries = 6;
+    private const int MergedEntries = 1 << 13;
+
+    // A link on which the medium message takes this long is slow enough to be judged by it.
+    private const double SlowSeconds = 10e-3;
+    private const int MediumBytes = 32 << 10;
+    private const int LargeBytes = 512 << 10;
+
+    public static async Routine<Network> RunAsync(Call call)
+    {
+        Group group = call.Collective.Group;
+        double[] slowness = await WorstAsync(call, MergeSeconds(call) / WorkCosts.Merge(2 * MergedEntries));
+        // Half way round the ring is another machine, if there is one and each holds consecutive ranks.
+        LinkCosts far = await MeasureAsync(call, [.. Enumerable.Range(0, call.Size)], call.Size / 2);
+        LinkCosts near = group.IsTiered
+            ? await MeasureAsync(call, [.. Enumerable.Range(0, call.Size).Where(rank => group.AreNear(rank, call.Rank))], 1)
+            : far;
+        return new Network(near, far, Math.Clamp(slowness[0], 0.1, 10));
+    }
+
+    /// <summary>Each rank of the ring sends to the one so many places on, all at once, as in a collective.</summary>
+    private static async Routine<LinkCosts> MeasureAsync(Call call, int[] ring, int distance)
+    {
+        int place = Array.IndexOf(ring, call.Rank);
+        (int to, int from) = (ring[(place + distance) % ring.Length], ring[(place + ring.Length - distance) % ring.Length]);
+        double[] small = await TimeAsync(call, to, from, 0, SmallTries);
+        int bytes = MediumBytes;
+        double[] large = await TimeAsync(call, to, from, bytes, LargeTries);
+        if (large[0] < SlowSeconds)
+            large = await TimeAsync(call, to, from, bytes = LargeBytes, LargeTries);
+        double messageSeconds = Math.Min(small[1], small[0] / 6);
+        return new LinkCosts((small[0] / 2) - (2 * messageSeconds), Math.Max(large[0] - small[0], large[0] / 4) / bytes, messageSeconds);
+    }
+
+    /// <returns>The seconds until so many bytes are acknowledged, and those that sending takes.</returns>
+    private static async Routine<double[]> TimeAsync(Call call, int to, int from, int bytes, int tries)
+    {
+        using Lease payload = call.Context.Pool.Rent<byte>(bytes);
+        payload.Bytes.Clear();
+        (double roundTrip, double sending) = to == call.Rank ? (0, 0) : (double.MaxValue, double.MaxValue);
+        for (int attempt = 0; attempt < tries && to != call.Rank; attempt++)
+        {
+            double start = call.Context.Host.Now;
+            call.Send(to, MessageKind.ProbeStep, MessageKind.ProbeStep, [new(default, default, default, payload.Share())]);
+            sending = Math.Min(sending, call.Context.Host.Now - start);
+            (await call.ReceiveAsync(from)).Dispose();
+            call.Send(from, MessageKind.ProbeStep, MessageKind.ProbeStep, [new(default, default, default, default)]);
+            (await call.ReceiveAsync(to)).Dispose();
+            roundTrip = Math.Min(roundTrip, call.Context.Host.Now - start);
+        }
+
+        return await WorstAsync(call, roundTrip, sending);
+    }
+
+    private static double MergeSeconds(Call call)
+    {
+        BufferPool pool = call.Context.Pool;
+        using Part<float> left = RandomEntries(pool, seed: 1), right = RandomEntries(pool, seed: 2);
+        using var sum = Part<float>.Sparse(pool, 0, int.MaxValue, 2 * MergedEntries);
+        double least = double.MaxValue;
+        for (int attempt = 0; attempt < LargeTries; attempt++)
+        {
+            double start = call.Context.Host.Now;
+            Reduction.Sum.For<float>().Merge(left.Entries, right.Entries, sum.Entries, Cpu.Best);
+            // In the simulator, this is what moves the clock.
+            call.Context.Host.Worked(WorkCosts.Merge(2 * MergedEntries));
+            least = Math.Min(least, call.Context.Host.Now - start);
+        }
+
+        return least;
+    }
+
+    private static Part<float> RandomEntries(BufferPool pool, int seed)
+    {
+        var part = Part<float>.Sparse(pool, 0, int.MaxValue, MergedEntries);
+        var random = new Random(seed);
+        Span<int> indices = part.Indices;
+        for (int i = 0, index = 0; i < indices.Length; i++)
+            indices[i] = index += random.Next(1, 256);
+        part.Values.Fill(1);
+        return part;
+    }
+
+    // Floats, because theirs is the code that most programs go on to use, and compiling it takes longer than all the measuring.
+    private static async Routine<double[]> WorstAsync(Call call, params double[] figures)
+    {
+        using var mine = Part<float>.Dense(call.Context.Pool, 0, figures.Length);
+        for (int i = 0; i < figures.Length; i++)
+            mine.Values[i] = (float)figures[i];
+        using Part<float> worst = await RecursiveDoubling.RunAsync(
+            new Exchange<float>(call, Reduction.Max.For<float>(), Compression.None) { IsDense = true, IsPlain = true }, mine);
+        return Array.ConvertAll(worst.Values.ToArray(), figure => (double)figure);
+    }
+}

@@ -1,0 +1,92 @@
+using System.Runtime.InteropServices;
+using Akka.Configuration;
+using SparCml.Actors;
+using SparCml.Actors.Membership;
+using SparCml.Kernels.Memory;
+
+namespace SparCml.Mpi;
+
+/// <summary>The ranks of an MPI job meet: they make a communicator of their own, and tell each other their seats. It blocks.</summary>
+internal sealed class Rendezvous(MpiLibrary mpi, CancellationToken cancellation)
+{
+    private const int BlockBytes = 1024;
+
+    /// <summary>The caller frees the communicator.</summary>
+    public (nint Communicator, int Rank, Roster Roster) Meet(Settings settings, string terms, int dataPort)
+    {
+        (int rank, int size) = Locked(() => (mpi.RankIn(mpi.World), mpi.SizeOf(mpi.World)));
+        CheckSize(settings, size);
+        Lease handle = BufferPool.Shared.Rent<nint>(1), blocks = BufferPool.Shared.Rent<byte>(size * BlockBytes);
+        Complete(() => mpi.StartDuplicate(handle.Bytes), handle);
+        nint communicator = MemoryMarshal.Read<nint>(handle.Bytes);
+        lock (mpi.Gate)
+            mpi.ReturnErrors(communicator);
+
+        string host = settings.AdvertisedHost.Length > 0 ? settings.AdvertisedHost : settings.Host;
+        Write(new Card(Guid.NewGuid(), terms, host, dataPort, Machine.Name)).CopyTo(blocks.Bytes[(rank * BlockBytes)..]);
+        Complete(() => mpi.StartAllGather(blocks.Bytes, BlockBytes, communicator), blocks);
+        Card[] cards = [.. blocks.Bytes.ToArray().Chunk(BlockBytes).Select(Read)];
+        handle.Dispose();
+        blocks.Dispose();
+        if (Array.FindIndex(cards, card => card.Terms != cards[0].Terms) is >= 0 and var odd)
+            throw new ConfigurationException($"Rank 0 has {cards[0].Terms}, but rank {odd} has {cards[odd].Terms}.");
+        Seat[] seats = [.. cards.Select((card, each) => new Seat($"{each}", 0, card.Host, card.Port, card.Machine, null))];
+        return (communicator, rank, new Roster(cards[0].Id, 1, seats));
+    }
+
+    private static void CheckSize(Settings settings, int size)
+    {
+        if (settings.MpiLaunch is { } launch && launch.Ranks != size)
+        {
+            throw new ConfigurationException(
+                $"The launcher started {launch.Ranks} ranks, but the MPI library sees {size}, so they do not belong together. "
+                + "Name the launcher's library in sparcml.mpi-library.");
+        }
+
+        if (settings.Ranks > 1 && settings.Ranks != size)
+        {
+            throw new ConfigurationException(
+                $"The group is to have {settings.Ranks} ranks, but the MPI job has {size}; start it with `mpirun -n {settings.Ranks}`.");
+        }
+
+        if (size > Settings.MostRanks)
+            throw new ConfigurationException($"The MPI job has {size} ranks, and the limit is {Settings.MostRanks}.");
+    }
+
+    private static byte[] Write(Card card)
+    {
+        byte[] block = new byte[BlockBytes];
+        using var writer = new BinaryWriter(new MemoryStream(block));
+        writer.Write(card.Id.ToByteArray());
+        writer.Write(card.Terms);
+        writer.Write(card.Host[..Math.Min(card.Host.Length, 255)]);
+        writer.Write(card.Port);
+        writer.Write(card.Machine);
+        return block;
+    }
+
+    private static Card Read(byte[] block)
+    {
+        using var reader = new BinaryReader(new MemoryStream(block));
+        return new Card(new Guid(reader.ReadBytes(16)), reader.ReadString(), reader.ReadString(), reader.ReadInt32(), reader.ReadString());
+    }
+
+    private void Complete(Func<nint> start, Lease buffer)
+    {
+        nint request = Locked(start);
+        for (var pause = default(SpinWait); !Locked(() => mpi.Test(request, out _)); pause.SpinOnce())
+        {
+            if (cancellation.IsCancellationRequested)
+                Transfers.KeepForever(buffer);
+            cancellation.ThrowIfCancellationRequested();
+        }
+    }
+
+    private T Locked<T>(Func<T> call)
+    {
+        lock (mpi.Gate)
+            return call();
+    }
+
+    private sealed record Card(Guid Id, string Terms, string Host, int Port, string Machine);
+}
