@@ -1,4 +1,5 @@
 using System.Numerics;
+using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
 
 namespace SparCml;
@@ -17,6 +18,7 @@ public sealed class SparseVector<T> : IDisposable
 
     internal SparseVector(Part<T> part, T absentValue = default)
     {
+        part.Detach(BufferPool.Shared);
         _part = part;
         AbsentValue = absentValue;
     }

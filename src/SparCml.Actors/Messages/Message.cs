@@ -103,6 +103,15 @@ internal abstract record DataMessage(MessageKind Kind, DataHeader Header, Chunk[
         _ => throw new ArgumentOutOfRangeException(nameof(kind)),
     };
 
+    public void CopyPayloadTo(Span<byte> destination)
+    {
+        foreach (Lease buffer in Buffers)
+        {
+            buffer.Bytes.CopyTo(destination);
+            destination = destination[(int)buffer.LengthBytes..];
+        }
+    }
+
     public sealed override void Dispose()
     {
         foreach (Chunk chunk in Chunks)

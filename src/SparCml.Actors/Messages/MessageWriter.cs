@@ -44,13 +44,7 @@ internal sealed class MessageWriter
         if (message is not DataMessage data)
             return RentHead(message, pool);
         Lease frame = RentHead(message, pool, data.PayloadBytes);
-        Span<byte> rest = frame.Bytes[^data.PayloadBytes..];
-        foreach (Lease buffer in data.Buffers)
-        {
-            buffer.Bytes.CopyTo(rest);
-            rest = rest[(int)buffer.LengthBytes..];
-        }
-
+        data.CopyPayloadTo(frame.Bytes[^data.PayloadBytes..]);
         return frame;
     }
 

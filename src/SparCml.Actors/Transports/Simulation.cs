@@ -139,7 +139,8 @@ internal sealed class Simulation : IDisposable
 
             LinkCosts link = Whole.AreNear(Rank, rank) ? _simulation._network.Near : _simulation._network.Far;
             _simulation.OnSend?.Invoke(Rank, rank, message, frameBytes);
-            Now += link.MessageSeconds;
+            double endSeconds = link.MessageSeconds + (frameBytes * link.WorkPerByte / 2);
+            Now += endSeconds;
             _linkFreeAt = Math.Max(_linkFreeAt, Now) + (frameBytes * link.SecondsPerByte);
             double arrival = _linkFreeAt + link.LatencySeconds + _simulation.Jitter();
             if (_simulation.JitterSeconds > 0)
@@ -147,7 +148,7 @@ internal sealed class Simulation : IDisposable
             Node receiver = _simulation._nodes[rank];
             _simulation.Schedule(receiver, arrival, () =>
             {
-                receiver.Now += link.MessageSeconds;
+                receiver.Now += endSeconds;
                 receiver.Engine.Receive((CallMessage)message);
             });
         }

@@ -1,5 +1,7 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
 
@@ -8,22 +10,27 @@ namespace SparCml.Kernels.Coding;
 /// <summary>Codes indices as one bit for each coordinate of their range, lowest bit first.</summary>
 internal static unsafe class BitmapCodec
 {
+    private const int TileCoordinates = 1 << 13;
+
     public static long Bytes(int width) => (width + 7L) / 8;
 
+    /// <summary>Marks a byte for each index, and then packs the bytes: setting bits one by one would wait on the bit before.</summary>
+    [SkipLocalsInit]
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static Lease Encode(ReadOnlySpan<int> indices, int start, int width, BufferPool pool)
     {
-        using Lease bitmap = pool.Rent<ulong>((width + 63L) / 64);
-        Span<ulong> words = bitmap.As<ulong>();
-        words.Clear();
-        ulong word = 0;
-        int wordAt = 0;
-        foreach (int index in indices)
+        using Lease bitmap = pool.Rent<ushort>((width + 15L) / 16);
+        Span<ushort> words = bitmap.As<ushort>();
+        Span<byte> marks = stackalloc byte[TileCoordinates];
+        Span<Vector128<byte>> vectors = MemoryMarshal.Cast<byte, Vector128<byte>>(marks);
+        for (int word = 0, i = 0; word < words.Length;)
         {
-            // The word stays in a register: reading back what the last entry stored would stall.
-            int position = index - start, at = position >> 6;
-            word = (word & (ulong)((long)(at - wordAt - 1) >> 63)) | (1UL << position);
-            words[wordAt = at] = word;
+            int first = start + (16 * word), count = Math.Min(vectors.Length, words.Length - word);
+            vectors[..count].Clear();
+            for (; i < indices.Length && indices[i] - first is var at && (uint)at < (uint)marks.Length; i++)
+                marks[at] = byte.MaxValue;
+            foreach (Vector128<byte> vector in vectors[..count])
+                words[word++] = (ushort)vector.ExtractMostSignificantBits();
         }
 
         return bitmap.Share<byte>(0, Bytes(width));

@@ -6,7 +6,7 @@ namespace SparCml.Kernels.Memory;
 
 /// <summary>Pinned memory that goes back to its pool when its last <see cref="Lease"/> is released.</summary>
 /// <remarks>
-/// The memory is a managed array, so a span that outlives its lease may read stale values but never freed memory,
+/// Pooled memory is a managed array, so a span that outlives its lease may read stale values but never freed memory,
 /// and a block that nobody releases is simply collected.
 /// </remarks>
 internal sealed unsafe class Block
@@ -30,7 +30,7 @@ internal sealed unsafe class Block
         HugePages.Request((nuint)_address, capacityBytes);
     }
 
-    /// <summary>Wraps a caller's memory, and unpins it with the last lease.</summary>
+    /// <summary>Wraps memory that a caller or a transport lends, and unpins it with the last lease.</summary>
     public Block(MemoryHandle pin, long capacityBytes)
     {
         _pin = pin;
@@ -39,6 +39,8 @@ internal sealed unsafe class Block
     }
 
     public long CapacityBytes { get; }
+
+    public bool IsBorrowed => _pool is null;
 
     /// <summary>Whether the holder of the one lease may overwrite the contents.</summary>
     public bool IsExclusive => _pool is not null && Volatile.Read(ref _leases) == 1;

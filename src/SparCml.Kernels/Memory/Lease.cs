@@ -20,6 +20,8 @@ internal readonly struct Lease : IDisposable
 
     public bool IsExclusive => _block is { IsExclusive: true };
 
+    public bool IsBorrowed => _block is { IsBorrowed: true };
+
     public Span<byte> Bytes => As<byte>();
 
     /// <summary>Pins a caller's memory without copying it.</summary>
@@ -45,6 +47,14 @@ internal readonly struct Lease : IDisposable
         if (first < 0 || count < 0 || (first + count) * size > LengthBytes)
             throw new ArgumentOutOfRangeException(nameof(count), "The range lies outside the buffer.");
         return count == 0 ? default : new Lease(_block!, _offsetBytes + (first * size), count * size);
+    }
+
+    /// <summary>The same bytes in a buffer of their own.</summary>
+    public Lease Copy(BufferPool pool)
+    {
+        Lease copy = pool.Rent<byte>(LengthBytes);
+        Bytes.CopyTo(copy.Bytes);
+        return copy;
     }
 
     public void Dispose() => _block?.Release();

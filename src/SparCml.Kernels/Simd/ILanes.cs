@@ -83,7 +83,7 @@ internal unsafe interface ILanes<TSelf>
 }
 
 /// <summary>Lanes that can change places, as a merge network needs.</summary>
-internal interface IShuffledLanes<TSelf> : ILanes<TSelf>
+internal unsafe interface IShuffledLanes<TSelf> : ILanes<TSelf>
     where TSelf : struct, IShuffledLanes<TSelf>
 {
     /// <summary>Sorts lanes that first rise and then fall.</summary>
@@ -102,4 +102,10 @@ internal interface IShuffledLanes<TSelf> : ILanes<TSelf>
     /// <summary>Applies an operator to the vectors' bits read as <typeparamref name="T"/>.</summary>
     static abstract TSelf Apply<T, TOperator>(TSelf left, TSelf right)
         where TOperator : IVectorOperator<T>;
+
+    /// <summary>Moves each value to the lane that its offset names, if there is one. Offsets rise, from 0 or more.</summary>
+    static abstract TSelf Place(TSelf offsets, TSelf values, TSelf absent);
+
+    /// <summary>Stores past the cache, to an address that is a multiple of the vector's size.</summary>
+    void Stream(void* destination);
 }

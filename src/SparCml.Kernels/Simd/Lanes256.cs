@@ -106,6 +106,9 @@ internal readonly unsafe struct Lanes256(Vector256<int> lanes) : IShuffledLanes<
     public void Store(void* destination) => _lanes.Store((int*)destination);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void Stream(void* destination) => _lanes.StoreAlignedNonTemporal((int*)destination);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes256 MaskOf(uint bits) =>
         Greater(All((int)bits) & new Lanes256(Vector256.Create(1, 2, 4, 8, 16, 32, 64, 128)), default);
 
@@ -124,6 +127,16 @@ internal readonly unsafe struct Lanes256(Vector256<int> lanes) : IShuffledLanes<
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes256 Expand(uint bits, Lanes256 value) => Permute(value, LoadBytes(LaneTables.Expand + (bits * 8))) & MaskOf(bits);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Lanes256 Place(Lanes256 offsets, Lanes256 values, Lanes256 absent)
+    {
+        Vector256<int> eight = Avx2.ShiftLeftLogicalVariable(Vector256<int>.One, offsets._lanes.AsUInt32());
+        Vector128<int> bits = eight.GetLower() | eight.GetUpper();
+        bits |= Sse2.Shuffle(bits, 0b01_00_11_10);
+        uint placed = (byte)(bits | Sse2.Shuffle(bits, 0b10_11_00_01)).ToScalar();
+        return Select(MaskOf(placed), Permute(values, LoadBytes(LaneTables.Expand + (placed * 8))), absent);
+    }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes256 Permute(Lanes256 value, Lanes256 lanes) => new(Avx2.PermuteVar8x32(value._lanes, lanes._lanes));

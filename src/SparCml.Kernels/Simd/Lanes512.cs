@@ -43,6 +43,12 @@ internal readonly unsafe struct Lanes512(Vector512<int> lanes) : IShuffledLanes<
         }
     }
 
+    private static Lanes512 LaneBits
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        get => new(Vector512.Create(1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768));
+    }
+
     public static Lanes512 operator +(Lanes512 left, Lanes512 right) => new(left._lanes + right._lanes);
 
     public static Lanes512 operator -(Lanes512 left, Lanes512 right) => new(left._lanes - right._lanes);
@@ -101,9 +107,10 @@ internal readonly unsafe struct Lanes512(Vector512<int> lanes) : IShuffledLanes<
     public void Store(void* destination) => _lanes.Store((int*)destination);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static Lanes512 MaskOf(uint bits) =>
-        Differ(All((int)bits) & new Lanes512(Vector512.Create(1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768)),
-            default);
+    public void Stream(void* destination) => _lanes.StoreAlignedNonTemporal((int*)destination);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Lanes512 MaskOf(uint bits) => Differ(All((int)bits) & LaneBits, default);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes512 LoadBytes(byte* source) => new(Avx512F.ConvertToVector512Int32(Vector128.Load(source)));
@@ -121,6 +128,17 @@ internal readonly unsafe struct Lanes512(Vector512<int> lanes) : IShuffledLanes<
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes512 Expand(uint bits, Lanes512 value) =>
         new(Avx512F.Expand(Vector512<int>.Zero, MaskOf(bits)._lanes, value._lanes));
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Lanes512 Place(Lanes512 offsets, Lanes512 values, Lanes512 absent)
+    {
+        Vector512<int> bits = Avx512F.ShiftLeftLogicalVariable(Vector512<int>.One, offsets._lanes.AsUInt32());
+        bits |= Avx512F.Shuffle4x128(bits, bits, 0b01_00_11_10);
+        bits |= Avx512F.Shuffle4x128(bits, bits, 0b10_11_00_01);
+        bits |= Avx512F.RotateLeft(bits.AsInt64(), 32).AsInt32();
+        bits |= Avx512F.Shuffle(bits, 0b01_00_11_10);
+        return new(Avx512F.Expand(absent._lanes, Differ(new Lanes512(bits) & LaneBits, default)._lanes, values._lanes));
+    }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes512 Permute(Lanes512 value, Lanes512 lanes) => new(Avx512F.PermuteVar16x32(value._lanes, lanes._lanes));

@@ -13,11 +13,16 @@ internal abstract class Combiner<T>(T neutral)
     /// <summary>Sparse with sparse. The output has room for both inputs; returns how much of it is used.</summary>
     public abstract int Merge(Entries<T> left, Entries<T> right, Entries<T> output, SimdLevel level);
 
-    /// <summary>Dense with dense. The output may be either input.</summary>
-    public abstract void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output);
+    /// <summary>Sparse with sparse into dense, for as many coordinates from <paramref name="start"/> as a vector path suits.</summary>
+    /// <returns>The number of coordinates written.</returns>
+    public virtual int MergeToDense(Entries<T> left, Entries<T> right, int start, Span<T> output, bool streams, SimdLevel level) => 0;
+
+    /// <summary>Dense with dense. The output may be either input, and if it <paramref name="streams"/> it skips the cache.</summary>
+    public abstract void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output, bool streams = false);
 
     /// <summary>Sparse into dense, whose first coordinate is <paramref name="denseStart"/>.</summary>
-    public abstract void Scatter(Entries<T> sparse, Span<T> dense, int denseStart, bool sparseIsLeft);
+    /// <returns>How many entries it took: all up to the first that lies outside.</returns>
+    public abstract int Scatter(Entries<T> sparse, Span<T> dense, int denseStart, bool sparseIsLeft);
 }
 
 /// <summary>Kernels for any operator.</summary>
@@ -28,19 +33,19 @@ internal class Combiner<T, TOperator>(TOperator op, T neutral) : Combiner<T>(neu
     public override int Merge(Entries<T> left, Entries<T> right, Entries<T> output, SimdLevel level) =>
         ScalarMerge.Run(op, left, right, output);
 
-    public sealed override void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output) => op.Apply(left, right, output);
+    public override void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output, bool streams = false) =>
+        op.Apply(left, right, output);
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public sealed override void Scatter(Entries<T> sparse, Span<T> dense, int denseStart, bool sparseIsLeft)
+    public sealed override int Scatter(Entries<T> sparse, Span<T> dense, int denseStart, bool sparseIsLeft)
     {
         ReadOnlySpan<int> indices = sparse.Indices;
         ReadOnlySpan<T> values = sparse.Values[..indices.Length];
         TOperator local = op;
-        for (int i = 0; i < indices.Length; i++)
-        {
-            ref T target = ref dense[indices[i] - denseStart];
-            target = sparseIsLeft ? local.Apply(values[i], target) : local.Apply(target, values[i]);
-        }
+        int i = 0;
+        for (; i < indices.Length && indices[i] - denseStart is var at && (uint)at < (uint)dense.Length; i++)
+            dense[at] = sparseIsLeft ? local.Apply(values[i], dense[at]) : local.Apply(dense[at], values[i]);
+        return i;
     }
 }
 
@@ -55,4 +60,12 @@ internal sealed class VectorCombiner<T, TOperator>(T neutral) : Combiner<T, TOpe
         SimdLevel.Avx2 => BitonicMerge<T, TOperator, Lanes256>.Run(left, right, output),
         _ => base.Merge(left, right, output, level),
     };
+
+    public override int MergeToDense(Entries<T> left, Entries<T> right, int start, Span<T> output, bool streams, SimdLevel level) =>
+        Unsafe.SizeOf<T>() != sizeof(int) || level == SimdLevel.Scalar ? 0
+        : level == SimdLevel.Avx512 ? DenseMerge<T, TOperator, Lanes512>.Run(left, right, start, output, Neutral, streams)
+        : DenseMerge<T, TOperator, Lanes256>.Run(left, right, start, output, Neutral, streams);
+
+    public override void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output, bool streams = false) =>
+        DenseLoop.Combine<T, TOperator>(left, right, output, streams, Cpu.Best);
 }

@@ -22,7 +22,6 @@ internal static unsafe class Layout
     }
 
     /// <summary>Writes the coordinates from <paramref name="start"/> on, absent ones as <paramref name="neutral"/>.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static void Spread<T>(Part<T> part, int start, Span<T> destination, T neutral)
         where T : unmanaged
     {
@@ -33,16 +32,26 @@ internal static unsafe class Layout
         }
 
         Entries<T> entries = Within(part, start, destination.Length);
-        ReadOnlySpan<int> indices = entries.Indices;
-        ReadOnlySpan<T> values = entries.Values;
-        for (int filled = 0, i = 0; filled < destination.Length;)
+        for (int filled = 0, length; filled < destination.Length; filled += length)
         {
-            int length = Math.Min(TileCoordinates, destination.Length - filled);
-            destination.Slice(filled, length).Fill(neutral);
-            filled += length;
-            for (; i < indices.Length && indices[i] - start < filled; i++)
-                destination[indices[i] - start] = values[i];
+            length = Math.Min(TileCoordinates, destination.Length - filled);
+            entries = entries[Spread(entries, start + filled, destination.Slice(filled, length), neutral)..];
         }
+    }
+
+    /// <summary>Fills a tile that is small enough to stay in the cache.</summary>
+    /// <returns>How many entries it took: all up to the first that lies outside.</returns>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public static int Spread<T>(Entries<T> entries, int start, Span<T> tile, T neutral)
+        where T : unmanaged
+    {
+        tile.Fill(neutral);
+        ReadOnlySpan<int> indices = entries.Indices;
+        ReadOnlySpan<T> values = entries.Values[..indices.Length];
+        int i = 0;
+        for (; i < indices.Length && indices[i] - start is var at && (uint)at < (uint)tile.Length; i++)
+            tile[at] = values[i];
+        return i;
     }
 
     public static Part<T> ToDense<T>(Part<T> part, T neutral, BufferPool pool)

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
 
@@ -8,7 +9,7 @@ internal sealed class PairSum<T> : IDisposable
     where T : unmanaged
 {
     // A dense tile stays in the cache between being filled and being scattered into.
-    private const int TileCoordinates = 1 << 13;
+    private const int TileCoordinates = 1 << 12;
     private const int StepEntries = 1 << 18;
 
     private readonly Combiner<T> _combiner;
@@ -60,8 +61,8 @@ internal sealed class PairSum<T> : IDisposable
         if (_output.IsDense)
         {
             int end = (int)Math.Min(piece.End, (long)start + StepEntries);
-            for (; Position < end; Position += Math.Min(TileCoordinates, end - Position))
-                CombineTile(left, right, Position, Math.Min(TileCoordinates, end - Position));
+            CombineDense(left, right, start, end - start);
+            Position = end;
             return end - start;
         }
 
@@ -82,17 +83,45 @@ internal sealed class PairSum<T> : IDisposable
 
     private static Span<T> Tile(Part<T> dense, int start, int length) => dense.Values.Slice(start - dense.Start, length);
 
-    private void CombineTile(Part<T> left, Part<T> right, int start, int length)
+    private void CombineDense(Part<T> left, Part<T> right, int start, int length)
     {
         Span<T> output = Tile(_output, start, length);
+        bool streams = DenseLoop.Streams<T>(_output.Width) && !(_held.IsDense && output.Overlaps(_held.Values));
         if (left.IsDense && right.IsDense)
         {
-            _combiner.Combine(Tile(left, start, length), Tile(right, start, length), output);
+            _combiner.Combine(Tile(left, start, length), Tile(right, start, length), output, streams);
             return;
         }
 
+        // The vector path starts where a cache line does.
+        int first = Math.Min(length, DenseLoop.ValuesBeforeLine<T>(output)), end = first;
+        if (!left.IsDense && !right.IsDense)
+        {
+            Entries<T> a = Layout.Within(left, start + first, length - first), b = Layout.Within(right, start + first, length - first);
+            end += _combiner.MergeToDense(a, b, start + first, output[first..], streams, Cpu.Best);
+        }
+
+        CombineTiles(left, right, start, first, streams: false);
+        CombineTiles(left, right, start + end, length - end, streams);
+    }
+
+    [SkipLocalsInit]
+    private void CombineTiles(Part<T> left, Part<T> right, int start, int length, bool streams)
+    {
         Part<T> ground = right.IsDense ? right : left, sparse = right.IsDense ? left : right;
-        Layout.Spread(ground, start, output, _combiner.Neutral);
-        _combiner.Scatter(Layout.Within(sparse, start, length), output, start, sparseIsLeft: right.IsDense);
+        Entries<T> under = ground.IsDense ? default : Layout.Within(ground, start, length), over = Layout.Within(sparse, start, length);
+        Span<T> scratch = stackalloc T[TileCoordinates];
+        for (int end = start + length, count; start < end; start += count)
+        {
+            count = Math.Min(TileCoordinates, end - start);
+            Span<T> tile = streams ? scratch[..count] : Tile(_output, start, count);
+            if (ground.IsDense)
+                Tile(ground, start, count).CopyTo(tile);
+            else
+                under = under[Layout.Spread(under, start, tile, _combiner.Neutral)..];
+            over = over[_combiner.Scatter(over, tile, start, sparseIsLeft: right.IsDense)..];
+            if (streams)
+                DenseLoop.Stream<T>(tile, Tile(_output, start, count), Cpu.Best);
+        }
     }
 }

@@ -62,6 +62,18 @@ internal sealed class Part<T> : IDisposable
     /// <summary>Room for every coordinate, uninitialized.</summary>
     public static Part<T> Dense(BufferPool pool, int start, int end) => new(start, end, isDense: true, default, pool.Rent<T>(end - start));
 
+    /// <summary>Copies what lies in a transport's shared memory, which has to go back and may be unmapped.</summary>
+    public void Detach(BufferPool pool)
+    {
+        (_indices, _values) = (Own(_indices), Own(_values));
+
+        Lease Own(Lease lease)
+        {
+            using (lease)
+                return lease.IsBorrowed ? lease.Copy(pool) : lease.Share();
+        }
+    }
+
     public Lease ShareIndices() => _indices.Share();
 
     public Lease ShareValues() => _values.Share();

@@ -89,7 +89,10 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
         for (int from = part.Start, length; from < part.End; from += length)
         {
             length = Math.Min(StepCoordinates, part.End - from);
-            Layout.Spread(part, from, Canvas.Values.Slice(from - start, length), neutral);
+            if (part.IsDense && DenseLoop.Streams<T>(end - start))
+                DenseLoop.Stream<T>(part.Values.Slice(from - part.Start, length), Canvas.Values[(from - start)..], Cpu.Best);
+            else
+                Layout.Spread(part, from, Canvas.Values.Slice(from - start, length), neutral);
             double scattered = part.IsDense ? 0 : (double)part.Count * length / part.Width;
             await call.WorkedAsync(WorkCosts.Copy(length * Unsafe.SizeOf<T>()) + WorkCosts.Scatter(scattered));
         }

@@ -129,7 +129,8 @@ internal sealed class CostModel
 
         double frames = Math.Max(messages, Math.Ceiling(bytes / ChunkBytes));
         double wire = (bytes + (frames * HeaderBytes) + (parts * ChunkHeaderBytes)) * link.SecondsPerByte;
-        double work = workSeconds + (forwards ? codingSeconds / 2 : codingSeconds) + (2 * frames * link.MessageSeconds);
+        double work = workSeconds + (forwards ? codingSeconds / 2 : codingSeconds) + (2 * frames * link.MessageSeconds)
+            + (bytes * link.WorkPerByte);
         return link.LatencySeconds + Math.Max(wire, work) + (Math.Min(wire, work) / frames);
     }
 }

@@ -1,13 +1,18 @@
 namespace SparCml.Actors.Collectives;
 
 /// <summary>What it costs to reach another rank: the paper's α and β, and the processor time that a message takes at each end.</summary>
-internal readonly record struct LinkCosts(double LatencySeconds, double SecondsPerByte, double MessageSeconds)
+/// <remarks>Within a machine the processors are the link, so there a byte's time is also work, which no summing overlaps.</remarks>
+internal readonly record struct LinkCosts(double LatencySeconds, double SecondsPerByte, double MessageSeconds, double WorkPerByte = 0)
 {
     /// <summary>Ranks of one process, which hand each other references.</summary>
     public static LinkCosts InProcess => new(20e-6, 0, 1e-6);
 
     public static LinkCosts operator /(LinkCosts link, double divisor) =>
-        new(link.LatencySeconds / divisor, link.SecondsPerByte / divisor, link.MessageSeconds / divisor);
+        new(link.LatencySeconds / divisor, link.SecondsPerByte / divisor, link.MessageSeconds / divisor, link.WorkPerByte / divisor);
+
+    public LinkCosts AtMost(LinkCosts other) => new(
+        Math.Min(LatencySeconds, other.LatencySeconds), Math.Min(SecondsPerByte, other.SecondsPerByte),
+        Math.Min(MessageSeconds, other.MessageSeconds), Math.Min(WorkPerByte, other.WorkPerByte));
 
     /// <summary>The same link, with the sender limited to a rate. No limit if null.</summary>
     public LinkCosts PacedTo(double? bitsPerSecond) =>

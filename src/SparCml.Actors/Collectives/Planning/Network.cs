@@ -14,5 +14,7 @@ internal sealed record Network(LinkCosts Near, LinkCosts Far, double Slowness = 
     /// <summary>A link's costs on the scale of <see cref="WorkCosts"/>, which is enough for any choice between work and traffic.</summary>
     public LinkCosts Relative(bool isNear) => (isNear ? Near : Far) / Slowness;
 
+    public Network AtMost(Network other) => new(Near.AtMost(other.Near), Far.AtMost(other.Far), Math.Min(Slowness, other.Slowness));
+
     public Network PacedTo(double? bitsPerSecond) => this with { Near = Near.PacedTo(bitsPerSecond), Far = Far.PacedTo(bitsPerSecond) };
 }

@@ -1,4 +1,5 @@
 using SparCml.Actors.Messages;
+using SparCml.Kernels.Coding;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
 using SparCml.Kernels.Sums;
@@ -9,39 +10,38 @@ namespace SparCml.Actors.Collectives;
 /// <remarks>Noise only ever adds time, so a rank takes the least of several tries.</remarks>
 internal static class Probe
 {
-    private const int SmallTries = 16;
-    private const int LargeTries = 6;
+    private const int Tries = 8;
+    private const int MediumTries = 3;
     private const int MergedEntries = 1 << 13;
 
     // A link on which the medium message takes this long is slow enough to be judged by it.
-    private const double SlowSeconds = 10e-3;
+    private const double SlowSeconds = 2e-3;
     private const int MediumBytes = 32 << 10;
-    private const int LargeBytes = 512 << 10;
+    private const int LargeBytes = 256 << 10;
 
     public static async Routine<Network> RunAsync(Call call)
     {
         Group group = call.Collective.Group;
         double[] slowness = await WorstAsync(call, MergeSeconds(call) / WorkCosts.Merge(2 * MergedEntries));
         // Half way round the ring is another machine, if there is one and each holds consecutive ranks.
-        LinkCosts far = await MeasureAsync(call, [.. Enumerable.Range(0, call.Size)], call.Size / 2);
-        LinkCosts near = group.IsTiered
-            ? await MeasureAsync(call, [.. Enumerable.Range(0, call.Size).Where(rank => group.AreNear(rank, call.Rank))], 1)
-            : far;
+        LinkCosts far = await MeasureAsync(call, [.. Enumerable.Range(0, call.Size)], call.Size / 2, group.IsOnOneMachine);
+        int[] neighbours = [.. Enumerable.Range(0, call.Size).Where(rank => group.AreNear(rank, call.Rank))];
+        LinkCosts near = group.IsTiered ? await MeasureAsync(call, neighbours, 1, isNear: true) : far;
         return new Network(near, far, Math.Clamp(slowness[0], 0.1, 10));
     }
 
     /// <summary>Each rank of the ring sends to the one so many places on, all at once, as in a collective.</summary>
-    private static async Routine<LinkCosts> MeasureAsync(Call call, int[] ring, int distance)
+    private static async Routine<LinkCosts> MeasureAsync(Call call, int[] ring, int distance, bool isNear)
     {
         int place = Array.IndexOf(ring, call.Rank);
         (int to, int from) = (ring[(place + distance) % ring.Length], ring[(place + ring.Length - distance) % ring.Length]);
-        double[] small = await TimeAsync(call, to, from, 0, SmallTries);
+        double[] small = await TimeAsync(call, to, from, 0, Tries);
         int bytes = MediumBytes;
-        double[] large = await TimeAsync(call, to, from, bytes, LargeTries);
-        if (large[0] < SlowSeconds)
-            large = await TimeAsync(call, to, from, bytes = LargeBytes, LargeTries);
-        double messageSeconds = Math.Min(small[1], small[0] / 6);
-        return new LinkCosts((small[0] / 2) - (2 * messageSeconds), Math.Max(large[0] - small[0], large[0] / 4) / bytes, messageSeconds);
+        double[] large = await TimeAsync(call, to, from, bytes, MediumTries);
+        if (large[0] - small[0] < SlowSeconds)
+            large = await TimeAsync(call, to, from, bytes = LargeBytes, Tries);
+        double messageSeconds = Math.Min(small[1], small[0] / 6), perByte = Math.Max(large[0] - small[0], large[0] / 4) / bytes;
+        return new LinkCosts((small[0] / 2) - (2 * messageSeconds), perByte, messageSeconds, isNear ? perByte : 0);
     }
 
     /// <returns>The seconds until so many bytes are acknowledged, and those that sending takes.</returns>
@@ -55,7 +55,13 @@ internal static class Probe
             double start = call.Context.Host.Now;
             call.Send(to, MessageKind.ProbeStep, MessageKind.ProbeStep, [new(default, default, default, payload.Share())]);
             sending = Math.Min(sending, call.Context.Host.Now - start);
-            (await call.ReceiveAsync(from)).Dispose();
+            // Bytes in shared memory cross between the cores only when they are read.
+            using (Chunk arrived = await call.ReceiveAsync(from))
+            {
+                if (arrived.Values.Bytes.ContainsAnyExcept((byte)0))
+                    throw new InvalidDataException("A probe arrived changed.");
+            }
+
             call.Send(from, MessageKind.ProbeStep, MessageKind.ProbeStep, [new(default, default, default, default)]);
             (await call.ReceiveAsync(to)).Dispose();
             roundTrip = Math.Min(roundTrip, call.Context.Host.Now - start);
@@ -70,7 +76,7 @@ internal static class Probe
         using Part<float> left = RandomEntries(pool, seed: 1), right = RandomEntries(pool, seed: 2);
         using var sum = Part<float>.Sparse(pool, 0, int.MaxValue, 2 * MergedEntries);
         double least = double.MaxValue;
-        for (int attempt = 0; attempt < LargeTries; attempt++)
+        for (int attempt = 0; attempt < Tries; attempt++)
         {
             double start = call.Context.Host.Now;
             Reduction.Sum.For<float>().Merge(left.Entries, right.Entries, sum.Entries, Cpu.Best);

@@ -12,6 +12,8 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
     // Enough for a small message in one read, and little to copy when a large payload follows the header.
     private const int ReadAheadBytes = 4096;
 
+    private readonly IPayloadLane? _lane = channel as IPayloadLane;
+    private readonly Queue<Message> _waiting = new();
     private readonly List<Lease> _output = [];
     private readonly byte[] _input = new byte[Frame.PrefixBytes + Frame.MostHeaderBytes + ReadAheadBytes];
     private int _outputFirst;
@@ -21,19 +23,17 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
     private Memory<byte> _header;
     private Lease _payload;
     private int _payloadFilled;
+    private bool _cameByLane;
 
     public IByteChannel Channel => channel;
 
-    public bool HasOutput => _outputFirst < _output.Count || channel.HasOutput;
+    public bool HasOutput => _waiting.Count > 0 || _outputFirst < _output.Count || channel.HasOutput;
 
     /// <summary>Takes over the message.</summary>
     public void Send(Message message)
     {
         bool wasIdle = !HasOutput;
-        _output.Add(writer.RentHead(message, pool));
-        foreach (Lease bytes in (message as DataMessage)?.Buffers ?? [])
-            _output.Add(bytes.Share());
-        message.Dispose();
+        _waiting.Enqueue(message);
         if (wasIdle)
             Flush();
     }
@@ -41,7 +41,9 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
     /// <returns>Whether any byte left.</returns>
     public bool Flush()
     {
-        if (!HasOutput)
+        while (_waiting.TryPeek(out Message? next) && TryFrame(next))
+            _waiting.Dequeue().Dispose();
+        if (_outputFirst == _output.Count && !channel.HasOutput)
             return false;
         int written = channel.Write(CollectionsMarshal.AsSpan(_output)[_outputFirst..], _outputSkipBytes);
         for (_outputSkipBytes += written; _outputFirst < _output.Count
@@ -66,10 +68,11 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
     /// <returns>Whether any byte came.</returns>
     public bool Receive(int peer, ITransportSink sink)
     {
-        int read = _header.IsEmpty ? ReadAhead() : ReadPayload();
-        if (read == 0)
+        // Payloads in the lane are handed over one at a time, so that each is summed and given back before the next is taken.
+        if (!_cameByLane && (_header.IsEmpty ? ReadAhead() : ReadPayload()) == 0)
             return false;
-        while ((!_header.IsEmpty || BeginFrame())
+        _cameByLane = false;
+        while (!_cameByLane && (!_header.IsEmpty || BeginFrame())
             && (_payloadFilled == _payload.LengthBytes || (ReadPayload() > 0 && _payloadFilled == _payload.LengthBytes)))
         {
             Message message = MessageReader.Read(_header, _payload);
@@ -86,8 +89,27 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
     {
         foreach (Lease bytes in _output.Skip(_outputFirst))
             bytes.Dispose();
+        foreach (Message message in _waiting)
+            message.Dispose();
         _payload.Dispose();
         channel.Dispose();
+    }
+
+    private bool TryFrame(Message message)
+    {
+        if (message is DataMessage data && _lane?.Carries(data.PayloadBytes) == true)
+        {
+            if (!_lane.TryPut(data, out byte place))
+                return false;
+            _output.Add(writer.RentHead(message, pool, spareBytes: 1));
+            _output[^1].Bytes[^1] = place;
+            return true;
+        }
+
+        _output.Add(writer.RentHead(message, pool));
+        foreach (Lease bytes in (message as DataMessage)?.Buffers ?? [])
+            _output.Add(bytes.Share());
+        return true;
     }
 
     private int ReadAhead()
@@ -113,9 +135,17 @@ internal sealed class Connection(IByteChannel channel, MessageWriter writer, Buf
             return false;
         (int headerBytes, int payloadBytes) = Frame.ReadPrefix(buffered.Span);
         int payloadAt = Frame.PrefixBytes + headerBytes;
-        if (buffered.Length < payloadAt)
+        bool isInLane = _lane?.Carries(payloadBytes) == true;
+        if (buffered.Length < payloadAt + (isInLane ? 1 : 0))
             return false;
         _header = buffered[Frame.PrefixBytes..payloadAt];
+        if (isInLane)
+        {
+            (_payload, _payloadFilled, _cameByLane) = (_lane!.Take(buffered.Span[payloadAt], payloadBytes, pool), payloadBytes, true);
+            _inputStart += payloadAt + 1;
+            return true;
+        }
+
         _payload = pool.Rent<byte>(payloadBytes);
         _payloadFilled = Math.Min(payloadBytes, buffered.Length - payloadAt);
         buffered.Span.Slice(payloadAt, _payloadFilled).CopyTo(_payload.Bytes);
