@@ -18,7 +18,7 @@ public static class LinearTrainer
     /// <exception cref="ArithmeticException">The training diverged.</exception>
     public static Task<TrainingResult> TrainAsync(
         Communicator world, string path, TrainingOptions? options = null, Action<TrainingProgress>? onEpoch = null,
-            CancellationToken cancellationToken = default)
+        CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(world);
         ArgumentNullException.ThrowIfNull(path);

@@ -40,7 +40,7 @@ public enum Schedule
 public sealed record TrainingOptions
 {
     /// <summary>The most steps that a gradient may be late.</summary>
-    public const int MostStaleness = 64;
+    internal const int MostStaleness = 64;
 
     /// <summary>The loss; logistic by default.</summary>
     public Loss Loss { get; init; }

@@ -38,11 +38,3 @@ public sealed record TrainingResult
     /// <summary>The mean number of non-zeros in a step's result, over the largest index.</summary>
     public double FillIn { get; internal init; }
 }
-
-/// <summary>Where a training stands after an epoch.</summary>
-/// <param name="Epoch">From 1, for each class.</param>
-/// <param name="Label">The class being trained, if there are more than two.</param>
-/// <param name="Objective">That of the current weights.</param>
-/// <param name="LowerBound">A value that the optimum is proved not to be below.</param>
-/// <param name="Ranks">The size of the group, which a loss or a newcomer changes.</param>
-public sealed record TrainingProgress(int Epoch, string? Label, double Objective, double LowerBound, int Ranks);

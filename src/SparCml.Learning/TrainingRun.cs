@@ -12,6 +12,7 @@ internal sealed class TrainingRun(
     private const int MostEpochs = 2000;
 
     private readonly Traffic _traffic = new();
+    private readonly TrainingFiles _files = new(world, options, cancellation);
     private readonly double _tolerance = options.Tolerance ?? (options.Loss == Loss.Hinge ? 0.02 : 0.005);
     private TrainingState? _state;
 
@@ -50,16 +51,14 @@ internal sealed class TrainingRun(
     /// <returns>Null if the ranks agreed to let newcomers in.</returns>
     private async Task<TrainingResult?> RunGenerationAsync()
     {
-        await world.OnFirstRankAsync(CheckOutputs, cancellation).ConfigureAwait(false);
+        await _files.CheckAsync(path).ConfigureAwait(false);
         TrainingSet set = await TrainingSet.LoadAsync(world, path, options, cancellation).ConfigureAwait(false);
-        if (options.LibLinearPath is not null)
-            LibLinearFile.Check(set.Share.Classes, set.Share.LargestIndex);
         Share? test = options.TestPath is null ? null
             : await Share.LoadAsync(world, options.TestPath, options.Threads, addsBias: false, hasClasses: false, cancellation)
                 .ConfigureAwait(false);
         double lambda = options.Lambda ?? 1.0 / set.Share.TotalRows;
-        Checkpoint? checkpoint = options.CheckpointFolder is { } folder ? new Checkpoint(folder, set, Describe(lambda)) : null;
-        TrainingState state = _state = await AgreeOnStateAsync(set, lambda, checkpoint).ConfigureAwait(false);
+        _files.Open(set, Describe(lambda));
+        TrainingState state = _state = await AgreeOnStateAsync(set, lambda).ConfigureAwait(false);
 
         (double Value, string Text)[] classes = set.Share.Classes;
         int vectors = LinearModel.VectorCount(classes.Length);
@@ -67,33 +66,24 @@ internal sealed class TrainingRun(
         {
             int current = classes.Length > 2 ? state.Finished.Count : 1;
             var problem = new Problem(set, options.Loss, lambda, classes.Length > 0 ? classes[current].Value : null);
-            if (!await SolveAsync(problem, state, classes.Length > 2 ? classes[current].Text : null, checkpoint).ConfigureAwait(false))
+            if (!await SolveAsync(problem, state, classes.Length > 2 ? classes[current].Text : null).ConfigureAwait(false))
                 return null;
             // The last class stays open, so that a checkpoint can go on for more epochs.
             if (state.Finished.Count == vectors - 1)
-                return await FinishAsync(set, test, lambda, state, checkpoint).ConfigureAwait(false);
+                return await FinishAsync(set, test, lambda, state).ConfigureAwait(false);
             state.CompleteClass();
         }
     }
 
-    private void CheckOutputs()
-    {
-        if (options.ModelPath is { } model)
-            AtomicFile.CheckWritable(model, path, options.TestPath, options.LibLinearPath);
-        if (options.LibLinearPath is { } export)
-            AtomicFile.CheckWritable(export, path, options.TestPath);
-        if (options.CheckpointFolder is { } folder)
-            Checkpoint.Prepare(folder);
-    }
-
     /// <summary>The settings that decide what is minimized and what the state means. Others may change when a job resumes.</summary>
     private string Describe(double lambda) =>
-        Invariant($"loss {options.Loss}, lambda {lambda}, {(options.Bias ? "a" : "no")} bias, solver {options.Solver}, schedule {options.Schedule}, seed {options.Seed}").ToLowerInvariant()
+        Invariant($"loss {options.Loss}, lambda {lambda}, {(options.Bias ? "a" : "no")} bias, solver {options.Solver}").ToLowerInvariant()
+        + Invariant($", schedule {options.Schedule}, seed {options.Seed}").ToLowerInvariant()
         + (options.StepSize is { } step ? Invariant($", step size {step}") : "")
         + (options.BatchSize is { } batch ? Invariant($", batch size {batch}") : "");
 
     /// <summary>The state of the rank that is furthest on, or else the checkpoint's, or else a fresh one.</summary>
-    private async Task<TrainingState> AgreeOnStateAsync(TrainingSet set, double lambda, Checkpoint? checkpoint)
+    private async Task<TrainingState> AgreeOnStateAsync(TrainingSet set, double lambda)
     {
         string mine = Invariant($"{Describe(lambda)}, epochs {options.Epochs ?? MostEpochs}, tolerance {_tolerance}");
         List<(string Settings, long Progress)> all = await world.GatherAsync(
@@ -102,9 +92,7 @@ internal sealed class TrainingRun(
         if (all.FindIndex(rank => rank.Settings != all[0].Settings) is >= 0 and var odd)
             throw new InvalidDataException($"Rank 0 trains with {all[0].Settings}, but rank {odd} with {all[odd].Settings}.");
         (int leader, (_, long progress)) = all.Index().MaxBy(rank => rank.Item.Progress);
-        TrainingState? state = _state;
-        if (progress < 0 && checkpoint is not null)
-            await world.OnFirstRankAsync(() => state = checkpoint.Read(), cancellation).ConfigureAwait(false);
+        TrainingState? state = progress < 0 ? await _files.ResumeAsync().ConfigureAwait(false) : _state;
         byte[] bytes = await world.BroadcastBytesAsync(
             world.Rank == leader && state is not null ? SealedFile.ToBytes(writer => state.Write(writer, set)) : [], leader, cancellation)
                 .ConfigureAwait(false);
@@ -121,7 +109,7 @@ internal sealed class TrainingRun(
     private bool IsConverged(Bounds bounds) => bounds.Objective - bounds.Lower <= _tolerance * bounds.Lower;
 
     /// <returns>False if it stopped to let newcomers in.</returns>
-    private async Task<bool> SolveAsync(Problem problem, TrainingState state, string? label, Checkpoint? checkpoint)
+    private async Task<bool> SolveAsync(Problem problem, TrainingState state, string? label)
     {
         var exchanger = new Exchanger(world, problem.Set, options, _traffic);
         ISolver solver = options.Solver == Solver.Sgd
@@ -135,8 +123,7 @@ internal sealed class TrainingRun(
                 throw Diverged(Invariant($"in epoch {state.Epoch + 1}, the objective is no longer a finite number"));
             state.CompleteEpoch(bounds);
             onEpoch?.Invoke(new TrainingProgress(state.Epoch, label, bounds.Objective, state.Best.Lower, world.Size));
-            if (checkpoint is not null)
-                await world.OnFirstRankAsync(() => WriteIfDue(checkpoint, state), cancellation).ConfigureAwait(false);
+            await _files.EndEpochAsync(state).ConfigureAwait(false);
             if (await exchanger.EndEpochAsync(cancellation).ConfigureAwait(false))
                 return false;
         }
@@ -147,16 +134,10 @@ internal sealed class TrainingRun(
                 Invariant($"its best objective, {state.Best.Objective:g4}, is worse than the {atZero:g4} of all-zero weights"));
     }
 
-    private static void WriteIfDue(Checkpoint checkpoint, TrainingState state)
-    {
-        if (checkpoint.IsDue)
-            checkpoint.Write(state);
-    }
-
     private static ArithmeticException Diverged(string how) =>
         new($"Training diverged: {how}. Use a smaller step size, or scale the features. No model was saved.");
 
-    private async Task<TrainingResult> FinishAsync(TrainingSet set, Share? test, double lambda, TrainingState state, Checkpoint? checkpoint)
+    private async Task<TrainingResult> FinishAsync(TrainingSet set, Share? test, double lambda, TrainingState state)
     {
         (float[] Weights, Bounds Bounds)[] vectors = [.. state.Finished, (state.BestWeights, state.Best)];
         var model = new LinearModel(
@@ -164,7 +145,7 @@ internal sealed class TrainingRun(
                 set.Features, [.. vectors.Select(vector => set.ByFeature(vector.Weights))]);
         double[] score = [test?.Rows.Sum(row => model.Score(model.Margins(row.Entries), row.Label)) ?? 0];
         await world.AllReduceInPlaceAsync<double>(score, cancellationToken: cancellation).ConfigureAwait(false);
-        await world.OnFirstRankAsync(() => Store(model, state, checkpoint), cancellation).ConfigureAwait(false);
+        await _files.StoreAsync(model, state).ConfigureAwait(false);
         double? mean = score[0] / test?.TotalRows;
         return new TrainingResult(model)
         {
@@ -179,14 +160,5 @@ internal sealed class TrainingRun(
             CommunicationTime = TimeSpan.FromSeconds(_traffic.Seconds),
             FillIn = _traffic.ResultEntries / (Math.Max(1, _traffic.Steps) * (set.Share.LargestIndex + 1.0)),
         };
-    }
-
-    private void Store(LinearModel model, TrainingState state, Checkpoint? checkpoint)
-    {
-        if (options.ModelPath is { } modelPath)
-            model.Save(modelPath);
-        if (options.LibLinearPath is { } exportPath)
-            model.ExportLibLinear(exportPath);
-        checkpoint?.Write(state);
     }
 }

@@ -32,9 +32,9 @@ public sealed class Bmuf
         if (blockMomentum is not (null or (>= 0 and < 1)))
             throw new ArgumentOutOfRangeException(nameof(blockMomentum), $"The block momentum is from 0 to below 1, not {blockMomentum}.");
         (_world, _model, _blockSteps, _momentum) = (world, model, blockSteps, blockMomentum ?? (1 - (1f / world.Size)));
-        ModelState.CheckAlike(world, model, _ => $"blocks of {blockSteps}");
-        ModelState.Broadcast(world, ModelState.All(model).Select(named => named.Tensor), root: 0);
-        _states = [.. ModelState.Parameters(model).Where(named => named.Parameter.requires_grad && named.Parameter.numel() > 0).Select(named =>
+        ModelState.Align(world, model, _ => $"blocks of {blockSteps}", root: 0);
+        var trained = ModelState.Parameters(model).Where(named => named.Parameter.requires_grad && named.Parameter.numel() > 0);
+        _states = [.. trained.Select(named =>
         {
             ModelState.CheckTrainable(named.Name, named.Parameter);
             using var host = new HostTensor(named.Parameter);
@@ -73,7 +73,7 @@ public sealed class Bmuf
             Array.ForEach(means, mean => ((IDisposable)mean).Dispose());
         }
 
-        ModelState.Broadcast(_world, ModelState.Buffers(_model).Select(named => named.Tensor), root: 0);
+        ModelState.BroadcastBuffers(_world, _model);
     }
 
     /// <summary>With Nesterov's momentum, the next block starts one more filtered update ahead of the mean.</summary>

@@ -82,7 +82,7 @@ public sealed class DataParallel : IDisposable
         }
 
         if (_options.BroadcastBuffers)
-            ModelState.Broadcast(_world, ModelState.Buffers(_model).Select(named => named.Tensor), root: 0);
+            ModelState.BroadcastBuffers(_world, _model);
     }
 
     /// <summary>
@@ -132,11 +132,8 @@ public sealed class DataParallel : IDisposable
         _probeRemovals.Clear();
     }
 
-    private void Agree(int root)
-    {
-        ModelState.CheckAlike(_world, _model, name => Array.Find(_slots, slot => slot.Name == name)?.Mode.ToString() ?? "not trained");
-        ModelState.Broadcast(_world, ModelState.All(_model).Select(named => named.Tensor), root);
-    }
+    private void Agree(int root) =>
+        ModelState.Align(_world, _model, name => Array.Find(_slots, slot => slot.Name == name)?.Mode.ToString() ?? "not trained", root);
 
     /// <summary>Called from native code, through which no exception may pass.</summary>
     private void StartWhatIsReady()

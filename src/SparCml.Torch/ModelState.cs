@@ -31,16 +31,26 @@ internal static class ModelState
         return distinct;
     }
 
-    public static List<(string Name, Tensor Tensor)> Buffers(nn.Module model) =>
+    /// <summary>Gives all ranks the root's parameters and buffers, or throws on every rank if some model differs from rank 0's.</summary>
+    /// <param name="world">The group.</param>
+    /// <param name="model">This rank's model.</param>
+    /// <param name="treatment">How a parameter of some name is trained, which has to be alike too.</param>
+    /// <param name="root">The rank whose values the others take.</param>
+    public static void Align(Communicator world, nn.Module model, Func<string, string> treatment, int root)
+    {
+        List<(string Name, Tensor Tensor)> all = [.. Parameters(model), .. Buffers(model)];
+        CheckAlike(world, [.. all.Select(named =>
+            $"'{named.Name}' ({named.Tensor.dtype} [{string.Join(", ", named.Tensor.shape)}], {treatment(named.Name)})")]);
+        Broadcast(world, all, root);
+    }
+
+    public static void BroadcastBuffers(Communicator world, nn.Module model) => Broadcast(world, Buffers(model), root: 0);
+
+    private static List<(string Name, Tensor Tensor)> Buffers(nn.Module model) =>
         [.. model.named_buffers().Where(named => named.buffer is { IsInvalid: false })];
 
-    public static List<(string Name, Tensor Tensor)> All(nn.Module model) => [.. Parameters(model), .. Buffers(model)];
-
-    /// <summary>Throws on every rank if some rank's model differs from rank 0's.</summary>
-    public static void CheckAlike(Communicator world, nn.Module model, Func<string, string> treatment)
+    private static void CheckAlike(Communicator world, string[] mine)
     {
-        string[] mine = [.. All(model)
-            .Select(named => $"'{named.Name}' ({named.Tensor.dtype} [{string.Join(", ", named.Tensor.shape)}], {treatment(named.Name)})")];
         List<string[]> all = world.GatherAsync([mine], (writer, lines) => writer.Write(string.Join('\0', lines)),
             reader => reader.ReadString().Split('\0'), default).GetAwaiter().GetResult();
         if (all.FindIndex(lines => !lines.SequenceEqual(all[0])) is not (> 0 and var odd))
@@ -52,11 +62,12 @@ internal static class ModelState
     }
 
     /// <summary>Gives all ranks the root's bits, of whatever type, with small tensors sharing a call.</summary>
-    public static void Broadcast(Communicator world, IEnumerable<Tensor> tensors, int root)
+    private static void Broadcast(Communicator world, List<(string Name, Tensor Tensor)> named, int root)
     {
         const long BatchBytes = 16 << 20;
         long seen = 0;
-        foreach (IGrouping<long, Tensor> batch in tensors.Where(tensor => world.Size > 1 && tensor.numel() > 0).GroupBy(tensor => (seen += Bytes(tensor)) / BatchBytes))
+        IEnumerable<Tensor> tensors = named.Select(each => each.Tensor).Where(tensor => world.Size > 1 && tensor.numel() > 0);
+        foreach (IGrouping<long, Tensor> batch in tensors.GroupBy(tensor => (seen += Bytes(tensor)) / BatchBytes))
         {
             using var scope = NewDisposeScope();
             using var untracked = no_grad();

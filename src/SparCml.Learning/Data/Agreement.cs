@@ -8,7 +8,7 @@ internal static class Agreement
     /// <summary>Every rank's items, in rank order.</summary>
     public static async Task<List<T>> GatherAsync<T>(
         this Communicator world, IEnumerable<T> items, Action<BinaryWriter, T> write, Func<BinaryReader, T> read,
-            CancellationToken cancellation)
+        CancellationToken cancellation)
     {
         using var mine = new MemoryStream();
         using var writer = new BinaryWriter(mine);

@@ -67,16 +67,16 @@ internal sealed class Share
     /// <summary>A piece without its rows.</summary>
     private sealed record Summary(
         int File, int Part, string Path, long Lines, int Rows, long NonZeros, int LargestIndex, bool UsesIndexZero,
-            (double Value, string Text)[] Spellings, DataError? Error)
+        (double Value, string Text)[] Spellings, DataError? Error)
     {
         public static Summary Of(Piece piece, string path) => new(
             piece.File, piece.Part, piece.Error is null ? "" : path, piece.Lines, piece.Rows.Count, piece.NonZeros, piece.LargestIndex,
-                piece.UsesIndexZero,
+            piece.UsesIndexZero,
             [.. piece.Spellings.Select(spelling => (spelling.Key, spelling.Value))], piece.Error);
 
         public static Summary Read(BinaryReader reader) => new(
             reader.ReadInt32(), reader.ReadInt32(), reader.ReadString(), reader.ReadInt64(), reader.ReadInt32(), reader.ReadInt64(),
-                reader.ReadInt32(), reader.ReadBoolean(),
+            reader.ReadInt32(), reader.ReadBoolean(),
             [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => (reader.ReadDouble(), reader.ReadString()))],
             reader.ReadBoolean() ? new DataError(reader.ReadString(), reader.ReadBoolean()) : null);
 

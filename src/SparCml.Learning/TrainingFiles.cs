@@ -1,0 +1,54 @@
+using SparCml.Learning.Data;
+using SparCml.Learning.Solvers;
+using SparCml.Learning.Storage;
+
+namespace SparCml.Learning;
+
+/// <summary>What a training reads back and writes. Every rank makes each call; rank 0 touches the files, and all hear of an error.</summary>
+internal sealed class TrainingFiles(Communicator world, TrainingOptions options, CancellationToken cancellation)
+{
+    private Checkpoint? _checkpoint;
+
+    /// <summary>Tries the output paths before any time is spent on training.</summary>
+    public Task CheckAsync(string dataPath) => world.OnFirstRankAsync(() =>
+    {
+        if (options.ModelPath is { } model)
+            AtomicFile.CheckWritable(model, dataPath, options.TestPath, options.LibLinearPath);
+        if (options.LibLinearPath is { } export)
+            AtomicFile.CheckWritable(export, dataPath, options.TestPath);
+        if (options.CheckpointFolder is { } folder)
+            Checkpoint.Prepare(folder);
+    }, cancellation);
+
+    /// <summary>Ties the checkpoint to the data, and to the settings that decide what its state means.</summary>
+    public void Open(TrainingSet set, string settings)
+    {
+        if (options.LibLinearPath is not null)
+            LibLinearFile.Check(set.Share.Classes, set.Share.LargestIndex);
+        _checkpoint = options.CheckpointFolder is { } folder ? new Checkpoint(folder, set, settings) : null;
+    }
+
+    /// <returns>The checkpoint's state on rank 0, if there is one; otherwise null.</returns>
+    public async Task<TrainingState?> ResumeAsync()
+    {
+        TrainingState? state = null;
+        if (_checkpoint is not null)
+            await world.OnFirstRankAsync(() => state = _checkpoint.Read(), cancellation).ConfigureAwait(false);
+        return state;
+    }
+
+    public Task EndEpochAsync(TrainingState state) => _checkpoint is null ? Task.CompletedTask : world.OnFirstRankAsync(() =>
+    {
+        if (_checkpoint.IsDue)
+            _checkpoint.Write(state);
+    }, cancellation);
+
+    public Task StoreAsync(LinearModel model, TrainingState state) => world.OnFirstRankAsync(() =>
+    {
+        if (options.ModelPath is { } modelPath)
+            model.Save(modelPath);
+        if (options.LibLinearPath is { } exportPath)
+            model.ExportLibLinear(exportPath);
+        _checkpoint?.Write(state);
+    }, cancellation);
+}
