@@ -3,6 +3,7 @@ using BenchmarkDotNet.Jobs;
 using BenchmarkDotNet.Running;
 using BenchmarkDotNet.Toolchains.InProcess.Emit;
 using SparCml.Benchmarks;
+using SparCml.Benchmarks.Figures;
 
 switch (args)
 {
@@ -20,8 +21,23 @@ switch (args)
     case ["parse", var path]:
         ParseSpeed.Run(path);
         return 0;
-    case ["peers", var runner, var transport, var dimension, var density, var runs] when int.TryParse(runs, out int count) && count > 0:
-        PeerComparison.Run(runner, transport, dimension, density, count);
+    case ["peers", var runner]:
+        return Targets.AgainstPeers(runner) ? 0 : 1;
+    case ["scaling"]:
+        return Targets.Scaling() ? 0 : 1;
+    case ["simulator"]:
+        return Targets.Simulator() ? 0 : 1;
+    case ["figures", var folder, .. var runner] when runner.Length <= 1:
+        Sweep.Run(folder, runner.FirstOrDefault());
+        return 0;
+    case ["figures-rank", var figure, var workload]:
+        await Sweep.RunRankAsync(figure, workload);
+        return 0;
+    case ["overlap"]:
+        await RankChecks.OverlapAsync();
+        return 0;
+    case ["idle"]:
+        await RankChecks.IdleAsync();
         return 0;
     case ["soak"]:
         await RankChecks.SoakAsync();
@@ -38,8 +54,13 @@ switch (args)
                    chooser                         auto against every fixed algorithm, in the simulator
                    generate url|webspam ROWS FILE  a LIBSVM file shaped like that data set
                    parse FILE                      the parser's speed on one core
-                   peers RUNNER tcp|shm N D RUNS   auto against Open MPI and Gloo, in turns
+                   peers RUNNER                    auto against Open MPI and Gloo, in turns, at every density
+                   scaling                         without AVX-512, at a larger dimension, with more entries
+                   simulator                       virtual against real time on a paced link
+                   figures FOLDER [RUNNER]         the paper's figures, as CSV and pictures
             under `sparcml run`:
+                   overlap                         how much of an allreduce a computation hides
+                   idle                            the processor time of a rank that waits
                    soak                            memory and handles along 100,000 collectives
                    detect KILL|STOP                how soon a loss is noticed, and the group formed again
                    starve                          a rank with a flooded thread pool is not lost

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Runtime.CompilerServices;
 using SparCml.Cli.Bench;
 
 namespace SparCml.Benchmarks;
@@ -21,6 +22,54 @@ internal static class RankChecks
             Console.WriteLine(
                 $"rank {world.Rank} after {call}: heap {GC.GetTotalMemory(true) / 1e6:0.00} MB, resident {self.WorkingSet64 / 1e6:0} MB, {self.HandleCount} handles");
         }
+    }
+
+    /// <summary>Times an allreduce, a fixed amount of arithmetic that takes as long, and the two at once, in turns.</summary>
+    public static async Task OverlapAsync()
+    {
+        await using Communicator world = await Communicator.JoinAsync();
+        using SparseVector<float> input = new Workload(world.Size, 1 << 24, 0.00781, Pattern.Uniform).Input(world.Rank);
+        long steps = 1 << 20;
+        List<double[]> rounds = [];
+        for (int round = -300; round < 201; round++)
+        {
+            double[] seconds = [await TimeAsync(true, 0), await TimeAsync(false, steps), await TimeAsync(true, steps)];
+            await world.AllReduceInPlaceAsync<double>(seconds, new() { Reduction = Reduction.Max });
+            if (round < 0)
+                steps = (long)(steps * Math.Pow(seconds[0] / seconds[1], round < -200 ? 0.5 : 0.05));
+            else
+                rounds.Add(seconds);
+        }
+
+        (double a, double c, double b) = (Median(0), Median(1), Median(2));
+        if (world.Rank == 0)
+            Console.WriteLine($"allreduce {a:0.00} ms, computing {c:0.00} ms, both {b:0.00} ms: {100 * (a + c - b) / a:0}% hidden");
+
+        double Median(int column) => 1e3 * rounds.Select(seconds => seconds[column]).Order().ElementAt(rounds.Count / 2);
+
+        async Task<double> TimeAsync(bool sums, long work)
+        {
+            await world.BarrierAsync();
+            long start = Stopwatch.GetTimestamp();
+            Task<SparseVector<float>>? pending = sums ? world.AllReduceAsync(input) : null;
+            Compute(work);
+            if (pending is not null)
+                (await pending).Dispose();
+            return Stopwatch.GetElapsedTime(start).TotalSeconds;
+        }
+    }
+
+    /// <summary>Prints the share of a core that a rank uses with nothing to do, or while it waits for a late rank.</summary>
+    public static async Task IdleAsync()
+    {
+        await using Communicator world = await Communicator.JoinAsync();
+        await Task.Delay(TimeSpan.FromSeconds(15));
+        await world.BarrierAsync();
+        (TimeSpan used, var clock) = (Environment.CpuUsage.TotalTime, Stopwatch.StartNew());
+        if (world.Rank == 0)
+            await Task.Delay(TimeSpan.FromSeconds(10));
+        await world.BarrierAsync();
+        Console.WriteLine($"{(world.Rank == 0 ? "idle" : "waiting")}: {100 * (Environment.CpuUsage.TotalTime - used) / clock.Elapsed:0.0}% of a core");
     }
 
     /// <summary>Rank 0 sends itself a signal, and the others print how long it took their waiting call to fail.</summary>
@@ -63,5 +112,14 @@ internal static class RankChecks
         await Task.Delay(TimeSpan.FromSeconds(8));
         await world.BarrierAsync();
         Console.WriteLine($"rank {world.Rank}: all {world.Size} ranks are still there.");
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining | MethodImplOptions.AggressiveOptimization)]
+    private static double Compute(long steps)
+    {
+        double value = 0;
+        for (long step = 0; step < steps; step++)
+            value = (value * 0.5) + 1;
+        return value;
     }
 }
