@@ -28,7 +28,7 @@ internal static class Program
         {
             return await parsed.InvokeAsync(
                 new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null },
-                    interruption.Token);
+                interruption.Token);
         }
         catch (Exception) when (interruption.Token.IsCancellationRequested)
         {

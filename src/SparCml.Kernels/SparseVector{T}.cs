@@ -80,7 +80,7 @@ public sealed class SparseVector<T> : IDisposable
     /// <summary>Copies every coordinate to a new array.</summary>
     public T[] ToArray()
     {
-        T[] array = GC.AllocateUninitializedArray<T>(Dimension);
+        T[] array = GC.AllocateUninitializedArray<T>(Part.Width);
         CopyTo(array);
         return array;
     }
@@ -109,7 +109,7 @@ public sealed class SparseVector<T> : IDisposable
     }
 
     private Span<T> Fit(Span<T> destination) =>
-        destination.Length >= Dimension
+        destination.Length >= Part.Width
             ? destination[..Dimension]
             : throw new ArgumentException(
                 $"The destination holds {destination.Length} values, but the dimension is {Dimension}.", nameof(destination));

@@ -132,7 +132,7 @@ public class DataParallelTests
                 () => new DataParallel(world, nn.Sequential(nn.Linear(2, 3), nn.Linear(3, world.Rank == 2 ? 5 : 4)))).Message),
         message => Assert.Equal(
             "The ranks' models differ: where rank 0 has '1.weight' (Float32 [4, 3], dense), rank 2 has '1.weight' (Float32 [5, 3], dense).",
-                message));
+            message));
 
     [Fact]
     public async Task Survivors_agree_on_parameters_and_optimizer_state_and_go_on()

@@ -76,7 +76,7 @@ internal sealed class ControlSerializer(ExtendedActorSystem system) : Serializer
                     new Piece(new Guid(Bytes(ref reader)), reader.ReadInt32(), reader.ReadInt64(), Bytes(ref reader), reader.ReadInt64()),
                 nameof(Request) => new Request(
                     (Intent)reader.ReadByte(), ReadSeat(ref reader), Text(ref reader), Bytes(ref reader), reader.ReadInt32(),
-                        reader.ReadInt32(), reader.ReadInt32(),
+                    reader.ReadInt32(), reader.ReadInt32(),
                     List(ref reader, Text), List(ref reader, Text)),
                 nameof(Roster) => new Roster(new Guid(Bytes(ref reader)), reader.ReadInt32(), List(ref reader, ReadSeat)),
                 nameof(Refusal) => new Refusal(reader.ReadInt64(), Text(ref reader)),

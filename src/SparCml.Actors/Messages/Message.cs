@@ -70,6 +70,9 @@ internal abstract record DataMessage(MessageKind Kind, DataHeader Header, Chunk[
 {
     public int PayloadBytes { get; } = Total(Chunks);
 
+    /// <summary>Whether it belongs to the timing of the links, which is neither paced nor counted as the application's traffic.</summary>
+    public bool IsProbe => Header.Signature.Kind == CollectiveKind.Probe;
+
     /// <summary>The buffers that make up the payload, in their order on the wire. The message still owns them.</summary>
     public IEnumerable<Lease> Buffers
     {

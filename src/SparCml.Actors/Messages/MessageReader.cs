@@ -75,7 +75,7 @@ internal static class MessageReader
                     throw new InvalidDataException("A message's chunks are longer than its payload.");
                 chunks[i] = new Chunk(
                     shape, payload.Share<byte>(offset + values + scales, indices), payload.Share<byte>(offset + values, scales),
-                        payload.Share<byte>(offset, values));
+                    payload.Share<byte>(offset, values));
                 offset += values + scales + indices;
             }
         }

@@ -28,7 +28,7 @@ internal sealed class RankHost : ITransportSink, IEngineHost
         string dispatcher = LoopDispatcher.Register(system, Loop);
         _actor = system.ActorOf(
             Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)),
-                $"{dispatcher}-rank-{setup.Rank}");
+            $"{dispatcher}-rank-{setup.Rank}");
         setup.Transport.Start(this);
     }
 

@@ -12,8 +12,8 @@ internal sealed class PacedTransport(ITransport inner, double bitsPerSecond) : H
 
     public override void Send(int rank, Message message, int frameBytes)
     {
-        // On a real link, a long transfer to one peer would not starve the heartbeats to the others. A probe times what lies beneath.
-        if (message is Heartbeat or ProbeStep)
+        // On a real link, a long transfer to one peer would not starve the heartbeats to the others.
+        if (message is Heartbeat or DataMessage { IsProbe: true })
             Pass(rank, message, frameBytes);
         else
             Hold(rank, message, frameBytes, _freeAt = Math.Max(_freeAt, Clock.Seconds) + (8.0 * frameBytes / bitsPerSecond));

@@ -12,7 +12,7 @@ internal sealed class BenchCommand
     private static readonly Algorithm[] s_all =
     [
         Algorithm.Dense, Algorithm.DenseRing, Algorithm.SplitDense, Algorithm.Ring, Algorithm.RecursiveHalving, Algorithm.SplitAllgather,
-            Algorithm.RecursiveDoubling, Algorithm.Auto,
+        Algorithm.RecursiveDoubling, Algorithm.Auto,
     ];
 
     private readonly GroupFlags _group = new(defaultRanks: 2);
@@ -53,7 +53,7 @@ internal sealed class BenchCommand
             throw new UsageException("--latency needs --transport simulated.");
         var workload = new Workload(
             _group.RankCount(parsed), parsed.GetValue(_dimension) ?? 1 << 24, parsed.GetValue(_density) ?? 0.00781,
-                parsed.GetValue(_pattern) ?? Pattern.Uniform, parsed.GetValue(_seed) ?? 0);
+            parsed.GetValue(_pattern) ?? Pattern.Uniform, parsed.GetValue(_seed) ?? 0);
         CollectiveOptions[] cases = Cases(parsed, workload);
         if (simulated)
         {

@@ -18,6 +18,9 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
     private readonly Stopwatch _age = Stopwatch.StartNew();
     private SparseVector<float>? _denseInput;
 
+    /// <summary>Whether this process has run the same algorithms before, so that two rounds are enough to warm up.</summary>
+    public bool IsCompiled { get; init; }
+
     public async Task<Measurement> MeasureAsync(CollectiveOptions options, int? rounds, CancellationToken cancellation)
     {
         double roundSeconds = await WarmUpAsync(options, cancellation);
@@ -89,7 +92,7 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
                 quiet.Restart();
             }
 
-            bool isWarm = total.Elapsed.TotalSeconds > LongestWarmUpSeconds
+            bool isWarm = IsCompiled || total.Elapsed.TotalSeconds > LongestWarmUpSeconds
                 || (quiet.Elapsed.TotalSeconds > QuietSeconds && _age.Elapsed.TotalSeconds > ShortestFirstWarmUpSeconds);
             double[] agreed = [isWarm ? 0 : 1, seconds.Min()];
             await world.AllReduceInPlaceAsync<double>(agreed, s_largest, cancellation);

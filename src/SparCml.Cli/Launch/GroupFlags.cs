@@ -30,7 +30,7 @@ internal sealed class GroupFlags(int defaultRanks)
 
     public Option<string?> Link { get; } = Flags.Parsed(
         "--link", "RATE", "Pace what each rank sends, to show a slow network on one machine.", "a rate such as 1gbit or 100mbit",
-            text => Settings.ParseRate(text) is null ? null : text);
+        text => Settings.ParseRate(text) is null ? null : text);
 
     public Option<Algorithm?> Algorithm { get; } = Flags.Choice<Algorithm>("--algorithm", "The allreduce algorithm.");
 

@@ -47,7 +47,7 @@ internal sealed class TrainCommand
         Option[] options =
         [
             _test, _model, _libLinear, _checkpoint, _loss, _lambda, _bias, _solver, _epochs, _tolerance, _batch, _step, _schedule,
-                _staleness, _topK, _bits, _threads, _seed, .. _group.All, _json,
+            _staleness, _topK, _bits, _threads, _seed, .. _group.All, _json,
         ];
         Array.ForEach(options, command.Add);
         command.SetAction(RunAsync);

@@ -82,7 +82,7 @@ public class ClusterTests
         await using var cluster = new TestCluster(2, "sparcml.transport = tcp");
         Task<Communicator[]> joined = Task.WhenAll(
             cluster.Join(0, $"sparcml {{ data-port = {bound}, advertised-data-port = {((IPEndPoint)forwarder.LocalEndpoint).Port} }}"),
-                cluster.Join(1, "sparcml.advertised-host = localhost"));
+            cluster.Join(1, "sparcml.advertised-host = localhost"));
         using var stop = new CancellationTokenSource();
         int forwarded = 0;
         Task forwarding = Task.Run(async () =>
@@ -129,7 +129,8 @@ public class ClusterTests
         using var scratch = new Scratch();
         int dataPort = Launcher.FreePort();
         string security =
-            $"sparcml {{ token = right, failure-timeout = 5s, transport = tcp }}\n{(tls ? Authority.Create(scratch, "group") : "")}";
+            $"sparcml {{ token = right, failure-timeout = 5s, transport = tcp }}\n{(tls ? Authority.Create(scratch, "group") : "")}"
+            + "\nakka.remote { handshake-timeout = 5s, dot-netty.tcp.connection-timeout = 5s }";
         await using var cluster = new TestCluster(2, security);
         Communicator[] ranks = await Task.WhenAll(cluster.Join(0, $"sparcml.data-port = {dataPort}"), cluster.Join(1)).Soon();
 
@@ -152,6 +153,19 @@ public class ClusterTests
 
         await Task.WhenAll(attempts);
         Assert.All(await ranks.OnAll(rank => rank.RegroupAsync()), change => Assert.Empty(change.JoinedRanks));
+    }
+
+    [SkippableFact]
+    public void Shared_memory_is_for_its_owner_alone_and_has_no_name_that_could_outlive_the_job()
+    {
+        Skip.IfNot(OperatingSystem.IsLinux(), "Only Linux shares memory.");
+        Guid name = Guid.NewGuid();
+        using Segment segment = Segment.TryCreate(name, 1 << 16)!;
+        string path = $"/proc/self/fd/{segment.Descriptor}";
+        using var file = File.OpenHandle(path, share: FileShare.ReadWrite);
+        Assert.Equal(UnixFileMode.UserRead | UnixFileMode.UserWrite, OperatingSystem.IsLinux() ? File.GetUnixFileMode(file) : default);
+        Assert.Equal($"/memfd:sparcml-{name:N} (deleted)", new FileInfo(path).LinkTarget);
+        Assert.Null(Segment.TryOpen(Environment.ProcessId, segment.Descriptor, Guid.NewGuid()));
     }
 
     [Fact]

@@ -1,3 +1,4 @@
+using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 using SparCml.Actors.Transports;
 using SparCml.Cli.Bench;
@@ -6,6 +7,8 @@ namespace SparCml.Tests.Collectives;
 
 public class ChooserTests
 {
+    private static readonly Network s_twoTiers = new(new LinkCosts(4e-6, 0.15e-9, 1e-6), Simulated.Gigabit);
+
     [Theory]
     [InlineData(2, 0.1)]
     [InlineData(3, 0.0002)]
@@ -37,6 +40,44 @@ public class ChooserTests
             using var simulation = new Simulation(ranks, Simulated.Gigabit, seed: (int)algorithm) { JitterSeconds = 0.01 };
             Assert.Equal(expected, simulation.Sum(inputs, new() { Algorithm = algorithm }).ToArray());
         }
+    }
+
+    [Theory]
+    [InlineData(4, 4)]
+    [InlineData(3, 4)]
+    public void With_several_ranks_a_machine_auto_sums_within_each_first(int machines, int ranksOnEach)
+    {
+        int ranks = machines * ranksOnEach;
+        using Inputs<float> inputs = Inputs.Of<float>(Shape.Identical, ranks, 1 << 20, 20_000);
+        long BytesBetweenMachines(Algorithm algorithm)
+        {
+            using var simulation = new Simulation([.. Enumerable.Range(0, ranks).Select(rank => rank / ranksOnEach)], s_twoTiers);
+            simulation.Sum(inputs, new() { Algorithm = algorithm }).Dispose();
+            long bytes = 0;
+            simulation.OnSend = (from, to, _, frameBytes) => bytes += from / ranksOnEach == to / ranksOnEach ? 0 : frameBytes;
+            simulation.Sum(inputs, new() { Algorithm = algorithm }).AssertHolds(inputs.Combined());
+            return bytes;
+        }
+
+        // The split phase sends every rank's own entries across.
+        Assert.InRange(BytesBetweenMachines(Algorithm.Auto), 1, BytesBetweenMachines(Algorithm.SplitAllgather) / 2);
+    }
+
+    [Theory]
+    [InlineData(new[] { 0, 0, 0 })]
+    [InlineData(new[] { 0, 0, 1, 1 })]
+    public void The_probe_finds_the_links_and_the_speed_that_the_simulator_has(int[] machines)
+    {
+        using var simulation = new Simulation(machines, s_twoTiers with { Slowness = 2 });
+        Network found = Assert.Single(simulation.All(machines.Length, (requests, _) => requests.Probe()).Distinct());
+        foreach ((LinkCosts real, LinkCosts measured) in new[] { (s_twoTiers.Near, found.Near), (machines[^1] == 0 ? s_twoTiers.Near : s_twoTiers.Far, found.Far) })
+        {
+            Assert.InRange(measured.LatencySeconds / real.LatencySeconds, 0.9, 1.1);
+            Assert.InRange(measured.SecondsPerByte / real.SecondsPerByte, 0.9, 1.1);
+            Assert.InRange(measured.MessageSeconds / real.MessageSeconds, 0.9, 1.1);
+        }
+
+        Assert.Equal(2, found.Slowness, 0.01);
     }
 
     [Fact]

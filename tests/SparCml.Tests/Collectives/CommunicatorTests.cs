@@ -1,10 +1,12 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
 using System.Diagnostics.Metrics;
+using SparCml.Kernels.Memory;
 using SparCml.Testing;
 
 namespace SparCml.Tests.Collectives;
 
+[Collection(nameof(Alone))]
 public class CommunicatorTests
 {
     [Fact]
@@ -43,6 +45,28 @@ public class CommunicatorTests
         early.Dispose();
         using SparseVector<int> other = SparseVector.Create<int>(100, [2, 3], [1, 1]), late = await group[1].AllReduceAsync(other).Soon();
         (await pending.Soon()).AssertHolds(new Dictionary<int, int> { [1] = 10, [2] = 21, [3] = 1 });
+    }
+
+    [Fact]
+    public async Task A_disposed_vector_or_group_throws_and_disposing_twice_is_harmless()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(2);
+        Communicator[] subs = await group.OnAll(rank => rank.SplitAsync(0));
+        SparseVector<int> gone = SparseVector.Create<int>(int.MaxValue, [1], [1]);
+        Parallel.For(0, 8, _ => gone.Dispose());
+        Action[] uses =
+        [
+            () => group[0].AllReduceAsync(gone), () => group[0].AllReduceFusedAsync([gone]), () => group[0].BroadcastAsync(gone, 0),
+            () => gone.ToArray(), () => gone.AddTo([]), () => gone.CopyTo([]), () => gone.GetEnumerator(), () => SparseVector.Concat(gone),
+        ];
+        Assert.All(uses, use => Assert.Throws<ObjectDisposedException>(use));
+        await subs.OnAll(rank => rank.BarrierAsync());
+
+        Task inFlight = group[0].BarrierAsync();
+        await group[0].DisposeAsync();
+        group[0].Dispose();
+        await Assert.ThrowsAsync<ObjectDisposedException>(inFlight.Soon);
+        await Assert.ThrowsAsync<ObjectDisposedException>(() => subs[0].BarrierAsync().Soon());
     }
 
     [Fact]
@@ -93,6 +117,19 @@ public class CommunicatorTests
         }
 
         Assert.InRange(allocated.Order().ElementAt(10), 0, 32_000);
+    }
+
+    [Fact]
+    public async Task The_largest_dimension_costs_only_its_entries()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(5);
+        using Inputs<double> inputs = Inputs.Of<double>(Shape.Random, 5, int.MaxValue, 500);
+        foreach (Algorithm algorithm in Enum.GetValues<Algorithm>().Except([Algorithm.Dense, Algorithm.DenseRing, Algorithm.SplitDense]))
+        {
+            long created = BufferPool.Shared.CreatedBytes;
+            (await group.OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }))).Agreed().Dispose();
+            Assert.InRange(BufferPool.Shared.CreatedBytes - created, 0, 4 << 20);
+        }
     }
 
     [Fact]

@@ -14,10 +14,10 @@ public sealed class FaultScenarios : TestKit
         { Algorithm.SplitAllgather, "SplitPart" }, { Algorithm.SplitAllgather, "GatheredPart" },
         { Algorithm.SplitDense, "SplitPart" }, { Algorithm.SplitDense, "DenseSwitch" }, { Algorithm.SplitDense, "GatheredPart" },
         { Algorithm.RecursiveHalving, "FoldPart" }, { Algorithm.RecursiveHalving, "HalvingStep" },
-            { Algorithm.RecursiveHalving, "GatheredPart" },
+        { Algorithm.RecursiveHalving, "GatheredPart" },
         { Algorithm.Dense, "FoldPart" }, { Algorithm.Dense, "HalvingStep" }, { Algorithm.Dense, "GatheredPart" },
         { Algorithm.Ring, "RingStep" }, { Algorithm.Ring, "GatheredPart" }, { Algorithm.DenseRing, "RingStep" },
-            { Algorithm.DenseRing, "GatheredPart" },
+        { Algorithm.DenseRing, "GatheredPart" },
     };
 
     [Theory]

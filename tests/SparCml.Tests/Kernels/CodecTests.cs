@@ -61,7 +61,7 @@ public class CodecTests
         [
             (1f, 1f), (1.00390625f, 1f), (1.01171875f, 1.015625f), (1.004f, 1.0078125f), (-3.14159f, -3.140625f), (-0f, 0f),
             (float.NegativeInfinity, float.NegativeInfinity), (BitConverter.Int32BitsToSingle(0x7F800001), float.NaN),
-                (float.MaxValue, float.PositiveInfinity),
+            (float.MaxValue, float.PositiveInfinity),
         ];
         cases = [.. cases, .. cases, .. cases, .. cases];
         foreach (SimdLevel level in Property.Levels)

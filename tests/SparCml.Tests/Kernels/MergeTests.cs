@@ -59,7 +59,7 @@ public class MergeTests
         Dictionary<int, T> Draw(int count) => Enumerable.Range(0, count).Select(_ => random.Next(dimension)).Distinct().Order()
             .ToDictionary(index => index, _ => T.CreateChecked(random.Next(999)));
         Dictionary<int, T> left = Draw(leftCount), right = Draw(rightCount);
-        SortedDictionary<int, T> expected = new Inputs<T>(dimension, [left, right]).Combined(combine);
+        Dictionary<int, T> expected = new Inputs<T>(dimension, [left, right]).Combined(combine);
         foreach (SimdLevel level in Property.Levels)
         {
             // The guard after the output shows a store that runs past it.

@@ -44,9 +44,9 @@ public sealed class SolverTests : IDisposable
         TrainingOptions[] variants =
         [
             new(), new() { Staleness = 3 }, new() { TopK = 64, BatchSize = 100 }, new() { Compression = Compression.Qsgd(4) },
-                new() { Schedule = Schedule.Constant },
+            new() { Schedule = Schedule.Constant },
             new() { Schedule = Schedule.InverseSqrt, StepSize = 1 }, new() { BatchSize = 5000, Threads = 2 },
-                new() { Solver = Solver.Scd, Algorithm = Algorithm.Dense },
+            new() { Solver = Solver.Scd, Algorithm = Algorithm.Dense },
         ];
         foreach (TrainingOptions options in variants)
         {

@@ -19,6 +19,8 @@ internal sealed class Inputs<T>(int dimension, IEnumerable<Dictionary<int, T>> e
 {
     private readonly List<SparseVector<T>> _vectors = [];
 
+    public int Dimension => dimension;
+
     public List<Dictionary<int, T>> Entries { get; } = [.. entries];
 
     public SparseVector<T> this[int rank]
@@ -33,13 +35,13 @@ internal sealed class Inputs<T>(int dimension, IEnumerable<Dictionary<int, T>> e
         }
     }
 
-    /// <summary>Combines the entries in rank order by a plain loop.</summary>
-    public SortedDictionary<int, T> Combined(Func<T, T, T>? combine = null)
+    /// <summary>Combines the entries in rank order by a plain loop, and lists them by index.</summary>
+    public Dictionary<int, T> Combined(Func<T, T, T>? combine = null)
     {
-        var result = new SortedDictionary<int, T>();
+        var result = new Dictionary<int, T>();
         foreach ((int index, T value) in Entries.SelectMany(mine => mine))
             result[index] = !result.TryGetValue(index, out T before) ? value : combine is null ? before + value : combine(before, value);
-        return result;
+        return result.OrderBy(entry => entry.Key).ToDictionary();
     }
 
     public void Dispose() => _vectors.ForEach(vector => vector.Dispose());

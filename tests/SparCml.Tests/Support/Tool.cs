@@ -41,6 +41,19 @@ internal sealed class Tool : IDisposable
         Assert.Equal(0, (await kill.EndAsync()).Status);
     }
 
+    /// <summary>A process that has ended but was not yet waited for has no command line. Linux only.</summary>
+    public static bool IsRunning(int process)
+    {
+        try
+        {
+            return File.ReadAllText($"/proc/{process}/cmdline").Length > 0;
+        }
+        catch (IOException)
+        {
+            return false;
+        }
+    }
+
     /// <summary>The launcher's rank processes, by rank. Linux only.</summary>
     public int[] Ranks() =>
     [

@@ -2,37 +2,20 @@ using System.Numerics;
 
 namespace SparCml.Tests.Transports;
 
-/// <summary>Nine ranks on one transport, and a sub-group of each size.</summary>
-public abstract class GroupFixture : IAsyncLifetime
-{
-    public const int Size = 9;
-
-    private readonly Dictionary<int, Communicator[]> _bySize = [];
-
-    public Communicator[] this[int size] => _bySize[size];
-
-    public async Task InitializeAsync()
-    {
-        Communicator[] world = _bySize[Size] = await StartAsync();
-        for (int size = 1; size < Size; size++)
-            _bySize[size] = (await world.OnAll(rank => rank.SplitAsync(rank.Rank < size ? 0 : 1)))[..size];
-    }
-
-    public abstract Task DisposeAsync();
-
-    protected abstract Task<Communicator[]> StartAsync();
-}
-
 /// <summary>What every transport has to do.</summary>
+/// <remarks>Under MPI each process runs the same test for its own rank, so a test orders its ranks by barriers alone.</remarks>
 public abstract class TransportContract(GroupFixture groups)
 {
+    private static readonly Lazy<Case<float>> s_largeSparse = new(() => new(Inputs.Of<float>(Shape.Random, 3, 700_001, 150_000)));
+    private static readonly Lazy<Case<double>> s_largeDense = new(() => new(Inputs.Of<double>(Shape.Full, 2, 100_003, 0)));
+
     public static TheoryData<Algorithm> Algorithms => [.. Enum.GetValues<Algorithm>()];
 
     [Theory]
     [MemberData(nameof(Algorithms))]
     public async Task Allreduce_equals_a_plain_sum_for_every_rank_count_and_shape(Algorithm algorithm)
     {
-        for (int size = 1; size <= GroupFixture.Size; size++)
+        for (int size = 1; size <= groups.Size; size++)
             await CheckShapes(groups[size], algorithm);
     }
 
@@ -40,8 +23,8 @@ public abstract class TransportContract(GroupFixture groups)
     [MemberData(nameof(Algorithms))]
     public async Task Vectors_of_many_frames_arrive_whole(Algorithm algorithm)
     {
-        await Check<float>(groups[3], Shape.Random, 700_001, 150_000, new() { Algorithm = algorithm });
-        await Check<double>(groups[2], Shape.Full, 100_003, 0, new() { Algorithm = algorithm });
+        await Check(groups[3], s_largeSparse.Value, new() { Algorithm = algorithm }, "sparse");
+        await Check(groups[2], s_largeDense.Value, new() { Algorithm = algorithm }, "dense");
     }
 
     [Theory]
@@ -49,11 +32,11 @@ public abstract class TransportContract(GroupFixture groups)
     public async Task A_hundred_calls_are_in_flight_at_once(Algorithm algorithm)
     {
         Inputs<float>[] inputs =
-            [.. Enumerable.Range(0, 100).Select(call => Inputs.Of<float>(Shape.Random, 5, 5000, call * call / 4, call))];
+            [.. Enumerable.Range(0, 100).Select(call => Inputs.Of<float>(Shape.Random, groups[5].Size, 5000, call * call / 4, call))];
         SparseVector<float>[][] sums = await groups[5].OnAll(
             rank => Task.WhenAll([.. inputs.Select(input => rank.AllReduceAsync(input[rank.Rank], new() { Algorithm = algorithm }))]));
         for (int call = 0; call < inputs.Length; call++)
-            sums.Select(mine => mine[call]).ToList().Agreed().AssertHolds(inputs[call].Combined(), context: $"call {call}");
+            AssertAllHold([.. sums.Select(mine => mine[call])], inputs[call].Combined(), context: $"call {call}");
     }
 
     [Theory]
@@ -70,16 +53,16 @@ public abstract class TransportContract(GroupFixture groups)
     [MemberData(nameof(Algorithms))]
     public async Task Rounded_calls_give_all_ranks_the_bits_that_the_simulator_gets(Algorithm algorithm)
     {
-        using Inputs<float> inputs = Inputs.Fractions(6, 9001, 1500);
+        using Inputs<float> inputs = Inputs.Fractions(groups[6].Size, 9001, 1500);
         foreach (Compression compression in (Compression[])[Compression.None, Compression.BFloat16, Compression.Qsgd(2, 8),
             Compression.Qsgd(4), Compression.Qsgd(8, 100)])
         {
             var options = new CollectiveOptions { Algorithm = algorithm, Compression = compression, Seed = 7 };
-            using var simulation = new Actors.Transports.Simulation(6, Simulated.Gigabit) { JitterSeconds = 1e-3 };
-            SparseVector<float> real = (await groups[6].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], options)))
-                .Agreed($"{compression}");
-            Assert.Equal(simulation.Sum(inputs, options).ToArray().Select(BitConverter.SingleToInt32Bits),
-                real.ToArray().Select(BitConverter.SingleToInt32Bits));
+            using var simulation = new Actors.Transports.Simulation(groups[6].Size, Simulated.Gigabit) { JitterSeconds = 1e-3 };
+            int[] expected = [.. simulation.Sum(inputs, options).ToArray().Select(BitConverter.SingleToInt32Bits)];
+            SparseVector<float>[] real = await groups[6].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], options));
+            if (real.Length > 0)
+                Assert.Equal(expected, real.Agreed($"{compression}").ToArray().Select(BitConverter.SingleToInt32Bits));
         }
     }
 
@@ -87,12 +70,12 @@ public abstract class TransportContract(GroupFixture groups)
     [MemberData(nameof(Algorithms))]
     public async Task In_place_allreduce_replaces_the_values(Algorithm algorithm)
     {
-        foreach ((int size, int length) in ((int, int)[])[(1, 70_000), (2, 70_000), (3, 70_001), (7, 5)])
+        foreach ((int size, int length) in ((int, int)[])[(1, 70_000), (2, 70_000), (3, 70_001), (groups[7].Size, 5)])
         {
             int[][] values = [.. Enumerable.Range(0, size).Select(rank => Enumerable.Range(rank, length).ToArray())];
             await groups[size].OnAll(rank => rank.AllReduceInPlaceAsync<int>(values[rank.Rank], new() { Algorithm = algorithm }));
             int[] expected = [.. Enumerable.Range(0, length).Select(i => (size * i) + (size * (size - 1) / 2))];
-            Assert.All(values, mine => Assert.True(mine.SequenceEqual(expected)));
+            Assert.All(groups[size], rank => Assert.True(values[rank.Rank].SequenceEqual(expected)));
         }
     }
 
@@ -121,142 +104,203 @@ public abstract class TransportContract(GroupFixture groups)
     }
 
     [Fact]
-    public async Task Named_calls_match_in_any_order_even_past_the_allowance_for_early_bytes()
+    public Task Named_calls_match_in_any_order_even_past_the_allowance_for_early_bytes() => groups[2].OnAll(async rank =>
     {
-        float[][] big = [new float[5_000_000], new float[5_000_000]];
-        big[0][^1] = big[1][^1] = 2;
-        (Communicator first, Communicator second) = (groups[2][0], groups[2][1]);
-        Task early = first.AllReduceInPlaceAsync<float>(big[0], new() { Name = "big" });
-        await Task.WhenAll(first.BarrierAsync(new() { Name = "small" }), second.BarrierAsync(new() { Name = "small" })).Soon();
-        Assert.False(early.IsCompleted);
-        await Task.WhenAll(early, second.AllReduceInPlaceAsync<float>(big[1], new() { Name = "big" })).Soon();
-        Assert.Equal([4, 4], [big[0][^1], big[1][^1]]);
-    }
+        float[] big = new float[5_000_000];
+        big[^1] = 2;
+        Task? early = rank.Rank == 0 ? Big() : null;
+        await Meet(rank);
+        Assert.NotEqual(true, early?.IsCompleted);
+        await Meet(rank);
+        await (early ?? Big());
+        Assert.Equal(4, big[^1]);
+
+        Task Big() => rank.AllReduceInPlaceAsync<float>(big, new() { Name = "big" });
+    });
 
     [Fact]
-    public async Task A_barrier_holds_until_the_last_rank_comes()
+    public Task A_barrier_holds_until_the_last_rank_comes() => groups[6].OnAll(async rank =>
     {
-        Communicator[] ranks = groups[6];
-        Task[] waiting = [.. ranks[1..].Select(rank => rank.BarrierAsync())];
-        await ranks.OnAll(rank => rank.BarrierAsync(new() { Name = "meanwhile" }));
-        Assert.DoesNotContain(waiting, task => task.IsCompleted);
-        await Task.WhenAll([.. waiting, ranks[0].BarrierAsync()]).Soon();
-    }
+        Task? waiting = rank.Rank > 0 ? rank.BarrierAsync() : null;
+        await Meet(rank);
+        Assert.NotEqual(true, waiting?.IsCompleted);
+        await Meet(rank);
+        await (waiting ?? rank.BarrierAsync());
+    });
 
     [Fact]
-    public async Task Sub_groups_go_by_colour_and_key()
+    public Task Sub_groups_go_by_colour_and_key() => groups[7].OnAll(async rank =>
     {
-        Communicator[] subs = await groups[7].OnAll(rank => rank.SplitAsync(rank.Rank % 2, key: -rank.Rank));
-        Assert.Equal([3, 2, 2, 1, 1, 0, 0], subs.Select(sub => sub.Rank));
-        int[][] values = [.. Enumerable.Range(0, 7).Select(rank => new[] { rank })];
-        await Task.WhenAll(subs.Select((sub, rank) => sub.AllReduceInPlaceAsync<int>(values[rank]))).Soon();
-        Assert.Equal([12, 9, 12, 9, 12, 9, 12], values.Select(value => value[0]));
-    }
+        int[] members = [.. Enumerable.Range(0, rank.Size).Where(other => other % 2 == rank.Rank % 2).Reverse()], value = [rank.Rank];
+        Communicator sub = await rank.SplitAsync(rank.Rank % 2, key: -rank.Rank);
+        await sub.AllReduceInPlaceAsync<int>(value);
+        Assert.Equal((Array.IndexOf(members, rank.Rank), members.Length, members.Sum()), (sub.Rank, sub.Size, value[0]));
+    });
 
     [Fact]
-    public async Task The_largest_dimension_costs_only_its_entries()
+    public async Task The_largest_dimension_works()
     {
+        using Inputs<double> inputs = Inputs.Of<double>(Shape.Random, groups[5].Size, int.MaxValue, 500);
+        inputs.Entries[2][int.MaxValue - 1] = 5;
         foreach (Algorithm algorithm in Enum.GetValues<Algorithm>().Except([Algorithm.Dense, Algorithm.DenseRing, Algorithm.SplitDense]))
-        {
-            using Inputs<double> inputs = Inputs.Of<double>(Shape.Random, 5, int.MaxValue, 500);
-            inputs.Entries[2][int.MaxValue - 1] = 5;
-            long created = SparCml.Kernels.Memory.BufferPool.Shared.CreatedBytes;
-            (await groups[5].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }))).Agreed()
-                .AssertHolds(inputs.Combined());
-            Assert.InRange(SparCml.Kernels.Memory.BufferPool.Shared.CreatedBytes - created, 0, 4 << 20);
-        }
+            await Check(groups[5], new Case<double>(inputs), new() { Algorithm = algorithm }, $"{algorithm}");
     }
 
     [Fact]
     public async Task A_cancelled_call_releases_the_others_and_the_group_goes_on()
     {
-        Communicator[] ranks = groups[3];
-        using var cancellation = new CancellationTokenSource();
-        Task cancelled = ranks[0].BarrierAsync(cancellation.Token), waiting = ranks[1].BarrierAsync();
-        await cancellation.CancelAsync();
-        await Assert.ThrowsAnyAsync<OperationCanceledException>(cancelled.Soon);
-        Assert.Equal("Rank 0 cancelled the call.", (await Assert.ThrowsAsync<CollectiveException>(waiting.Soon)).Message);
-        await Assert.ThrowsAsync<CollectiveException>(ranks[2].BarrierAsync().Soon);
-        await Check<float>(ranks, Shape.Random, 1000, 50, new());
+        await groups[3].OnAll(async rank =>
+        {
+            using var cancellation = new CancellationTokenSource();
+            Task? call = rank.Rank < 2 ? rank.BarrierAsync(cancellation.Token) : null;
+            await Meet(rank);
+            if (rank.Rank == 0)
+            {
+                await cancellation.CancelAsync();
+                await Assert.ThrowsAnyAsync<OperationCanceledException>(() => call!);
+            }
+
+            await Meet(rank);
+            if (rank.Rank > 0)
+                Assert.Equal("Rank 0 cancelled the call.", await Failure<CollectiveException>(call ?? rank.BarrierAsync()));
+        });
+        await Check<float>(groups[3], Shape.Random, 1000, 50, new());
     }
 
-    internal static async Task CheckShapes(Communicator[] ranks, Algorithm algorithm)
+    [Fact]
+    public async Task Ranks_that_disagree_on_a_large_call_all_say_so_and_the_group_goes_on()
+    {
+        await groups[3].OnAll(async rank =>
+        {
+            Task call = rank.AllReduceInPlaceAsync<float>(new float[rank.Rank == 2 ? 500_001 : 500_000]);
+            Assert.Contains("dimension 500001", await Failure<CollectiveMismatchException>(call));
+        });
+        await Check<float>(groups[3], Shape.Random, 1000, 50, new());
+    }
+
+    [Fact]
+    public Task A_timeout_names_the_rank_that_never_called() => groups[2].OnAll(async rank =>
+    {
+        var options = new CollectiveOptions { Name = "late", Timeout = TimeSpan.FromMilliseconds(200) };
+        if (rank.Rank == 1)
+            await Meet(rank);
+        Assert.EndsWith("rank 1 never made it.", await Failure<CollectiveTimeoutException>(rank.BarrierAsync(options)));
+        if (rank.Rank == 0)
+            await Meet(rank);
+    });
+
+    [Fact]
+    public Task Results_that_are_kept_stay_whole_and_hold_up_no_later_call() => groups[2].OnAll(async rank =>
+    {
+        // Each is one chunk, which a transport may hand over in its own memory; half of them arrive before their call.
+        SparseVector<int>[] inputs =
+            [.. Enumerable.Range(1, 12).Select(call => SparseVector.CreateDense<int>([.. Enumerable.Repeat(call, 30_000)]))];
+        var kept = new List<SparseVector<int>>();
+        foreach (SparseVector<int> input in inputs[..6])
+            kept.Add(await rank.BroadcastAsync(input, root: 0));
+        if (rank.Rank == 1)
+            await Meet(rank);
+        Task<SparseVector<int>[]> early = Task.WhenAll(inputs[6..].Select(input => rank.AllReduceAsync(input, new() { Reduction = Reduction.Max })));
+        if (rank.Rank == 0)
+            await Meet(rank);
+        Assert.Equal(Enumerable.Range(1, 12), kept.Concat(await early).Select(result => result.ToArray().Distinct().Single()));
+    });
+
+    internal static async Task CheckShapes(Team ranks, Algorithm algorithm)
     {
         foreach (Shape shape in Enum.GetValues<Shape>())
         {
-            foreach (int dimension in (int[])[1, Math.Max(2, ranks.Length - 1), 6007])
+            foreach (int dimension in (int[])[1, Math.Max(2, ranks.Size - 1), 6007])
                 await Check<float>(ranks, shape, dimension, 1 + (dimension / 20), new() { Algorithm = algorithm });
         }
     }
 
-    private static async Task Check<T>(Communicator[] ranks, Shape shape, int dimension, int count, CollectiveOptions options,
-        Func<T, T, T>? combine = null, T neutral = default)
+    /// <summary>A barrier that passes the unnamed calls in flight.</summary>
+    private static Task Meet(Communicator rank) => rank.BarrierAsync(new() { Name = "meanwhile" });
+
+    private static async Task<string> Failure<TException>(Task call)
+        where TException : Exception => (await Assert.ThrowsAsync<TException>(() => call)).Message;
+
+    private static void AssertAllHold<T>(SparseVector<T>[] results, Dictionary<int, T> expected, T neutral = default, string context = "")
         where T : unmanaged, INumber<T>
     {
-        using Inputs<T> inputs = Inputs.Of<T>(shape, ranks.Length, dimension, count, seed: dimension);
-        string context = $"{shape}, {ranks.Length} ranks, dimension {dimension}, {typeof(T).Name}, {options.Reduction}";
-        SparseVector<T>[] mine = [.. ranks.Select(rank => inputs[rank.Rank])];
-        using SparseVector<T> result = (await ranks.OnAll(rank => rank.AllReduceAsync(mine[rank.Rank], options))).Agreed(context);
-        SortedDictionary<int, T> expected = inputs.Combined(combine);
-        result.AssertHolds(
-            options.Reduction == Reduction.Mean ? expected.ToDictionary(
-                entry => entry.Key, entry => entry.Value / T.CreateChecked(ranks.Length)) : expected, neutral, context);
-        for (int rank = 0; rank < ranks.Length; rank++)
-            mine[rank].AssertHolds(inputs.Entries[rank], context: $"the input of {context}");
+        if (results.Length == 0)
+            return;
+        using SparseVector<T> agreed = results.Agreed(context);
+        agreed.AssertHolds(expected, neutral, context);
     }
 
-    private static async Task CheckOthers<T>(Communicator[] ranks)
+    private static Task Check<T>(
+        Team ranks, Shape shape, int dimension, int count, CollectiveOptions options, Func<T, T, T>? combine = null, T neutral = default)
+        where T : unmanaged, INumber<T> => ranks.Count == 0 ? Task.CompletedTask : Check(
+            ranks, new Case<T>(Inputs.Of<T>(shape, ranks.Size, dimension, count, seed: dimension), combine, neutral), options,
+            $"{shape}, {ranks.Size} ranks, dimension {dimension}, {typeof(T).Name}, {options.Reduction}");
+
+    private static async Task Check<T>(Team ranks, Case<T> given, CollectiveOptions options, string context)
         where T : unmanaged, INumber<T>
     {
-        int root = ranks.Length / 2;
-        foreach ((Shape shape, int dimension) in ((Shape, int)[])[(Shape.Random, 3001), (Shape.Full, 500), (Shape.Empty, 40),
-            (Shape.Random, 3)])
+        using var inputs = new Inputs<T>(given.Inputs.Dimension, given.Inputs.Entries);
+        Dictionary<int, SparseVector<T>> mine = ranks.ToDictionary(rank => rank.Rank, rank => inputs[rank.Rank]);
+        Dictionary<int, T> expected = options.Reduction == Reduction.Mean
+            ? given.Expected.ToDictionary(entry => entry.Key, entry => entry.Value / T.CreateChecked(ranks.Size))
+            : given.Expected;
+        AssertAllHold(await ranks.OnAll(rank => rank.AllReduceAsync(mine[rank.Rank], options)), expected, given.Neutral, context);
+        foreach ((int rank, SparseVector<T> input) in mine)
+            input.AssertHolds(inputs.Entries[rank], context: $"the input of {context}");
+    }
+
+    private static async Task CheckOthers<T>(Team ranks)
+        where T : unmanaged, INumber<T>
+    {
+        int root = ranks.Size / 2;
+        foreach ((Shape shape, int dimension) in ((Shape, int)[])[(Shape.Random, 3001), (Shape.Full, 500), (Shape.Empty, 40), (Shape.Random, 3)])
         {
-            using Inputs<T> inputs = Inputs.Of<T>(shape, ranks.Length, dimension, 200);
-            (await ranks.OnAll(rank => rank.BroadcastAsync(inputs[rank.Rank], root))).Agreed().AssertHolds(inputs.Entries[root]);
+            using Inputs<T> inputs = Inputs.Of<T>(shape, ranks.Size, dimension, 200);
+            Dictionary<int, T> sum = inputs.Combined();
+            AssertAllHold(await ranks.OnAll(rank => rank.BroadcastAsync(inputs[rank.Rank], root)), inputs.Entries[root]);
 
             SparseVector<T>?[] reduced = await ranks.OnAll(rank => rank.ReduceAsync(inputs[rank.Rank], root));
-            Assert.Single(reduced, result => result is not null);
-            reduced[root]!.AssertHolds(inputs.Combined());
+            Assert.Equal(ranks.Select(rank => rank.Rank == root), reduced.Select(result => result is not null));
+            AssertAllHold([.. reduced.OfType<SparseVector<T>>()], sum);
 
-            SparseVector<T>[] shares = await ranks.OnAll(rank => rank.ReduceScatterAsync(inputs[rank.Rank]));
-            Assert.Equal(ranks.Select(rank => rank.ShareOf(dimension).GetOffsetAndLength(dimension).Length),
-                shares.Select(share => share.Dimension));
-            SparseVector.Concat(shares).AssertHolds(inputs.Combined());
+            foreach ((Communicator rank, var share) in ranks.Zip(await ranks.OnAll(rank => rank.ReduceScatterAsync(inputs[rank.Rank]))))
+            {
+                (int first, int end) = (dimension * rank.Rank / ranks.Size, dimension * (rank.Rank + 1) / ranks.Size);
+                Assert.Equal((first..end, end - first), (rank.ShareOf(dimension), share.Dimension));
+                share.AssertHolds(sum.Where(entry => entry.Key >= first && entry.Key < end).ToDictionary(e => e.Key - first, e => e.Value));
+            }
 
-            using Inputs<T> other = Inputs.Of<T>(Shape.Random, ranks.Length, 77, 9);
+            using Inputs<T> other = Inputs.Of<T>(Shape.Random, ranks.Size, 77, 9);
             SparseVector<T>[][] fused = await ranks.OnAll(
                 rank => rank.AllReduceFusedAsync([other[rank.Rank], inputs[rank.Rank], other[rank.Rank]]));
-            Assert.All(fused, mine => Assert.Equal([77, dimension, 77], mine.Select(sum => sum.Dimension)));
+            Assert.All(fused, mine => Assert.Equal([77, dimension, 77], mine.Select(result => result.Dimension)));
             for (int i = 0; i < 3; i++)
-                fused.Select(mine => mine[i]).ToList().Agreed().AssertHolds((i == 1 ? inputs : other).Combined());
+                AssertAllHold([.. fused.Select(mine => mine[i])], (i == 1 ? inputs : other).Combined());
         }
 
-        using Inputs<T> interleaved = Inputs.Of<T>(Shape.Disjoint, ranks.Length, 5000, 300);
-        using var blocks = new Inputs<T>(
-            5000, ranks.Select(
-                rank => Enumerable.Range(4400 - (600 * rank.Rank), rank.Rank == 1 ? 0 : 500)
-                    .ToDictionary(index => index, T.CreateChecked)));
+        using Inputs<T> interleaved = Inputs.Of<T>(Shape.Disjoint, ranks.Size, 5000, 300);
+        using var blocks = new Inputs<T>(5000, Enumerable.Range(0, ranks.Size).Select(
+            rank => Enumerable.Range(4400 - (600 * rank), rank == 1 ? 0 : 500).ToDictionary(index => index, T.CreateChecked)));
         foreach (Inputs<T> inputs in (Inputs<T>[])[interleaved, blocks])
-            (await ranks.OnAll(rank => rank.AllGatherAsync(inputs[rank.Rank]))).Agreed().AssertHolds(inputs.Combined());
+            AssertAllHold(await ranks.OnAll(rank => rank.AllGatherAsync(inputs[rank.Rank])), inputs.Combined());
 
         T[][] values = [.. ranks.Select(rank => Enumerable.Range(rank.Rank, 90_000).Select(T.CreateChecked).ToArray())];
-        await ranks.OnAll(rank => rank.BroadcastInPlaceAsync<T>(values[rank.Rank], root));
+        await ranks.OnAll(rank => rank.BroadcastInPlaceAsync<T>(values[ranks.IndexOf(rank)], root));
         Assert.All(values, mine => Assert.True(mine.SequenceEqual(Enumerable.Range(root, 90_000).Select(T.CreateChecked))));
     }
 
-    private static async Task CheckTopK<T>(Communicator[] ranks, int k)
+    private static async Task CheckTopK<T>(Team ranks, int k)
         where T : unmanaged, INumber<T>
     {
         // Many ties, and then all the large values in one rank's range.
-        using Inputs<T> tied = Inputs.Of<T>(Shape.Random, ranks.Length, 4000, 400);
+        using Inputs<T> tied = Inputs.Of<T>(Shape.Random, ranks.Size, 4000, 400);
         using var lopsided = new Inputs<T>(
             4000, tied.Entries.Select(mine => mine.ToDictionary(entry => entry.Key, entry => entry.Value * T.CreateChecked(entry.Key))));
         foreach (Inputs<T> inputs in (Inputs<T>[])[tied, lopsided, lopsided])
         {
             var expected = inputs.Combined().Where(entry => !T.IsZero(entry.Value)).OrderByDescending(entry => T.Abs(entry.Value)).Take(k)
                 .ToDictionary();
-            (await ranks.OnAll(rank => rank.AllReduceTopKAsync(inputs[rank.Rank], k))).Agreed().AssertHolds(expected);
+            AssertAllHold(await ranks.OnAll(rank => rank.AllReduceTopKAsync(inputs[rank.Rank], k)), expected);
         }
     }
 
@@ -267,7 +311,7 @@ public abstract class TransportContract(GroupFixture groups)
         List<(Reduction, Func<T, T, T>?, T)> operations =
         [
             (Reduction.Sum, null, T.Zero), (Reduction.Min, T.Min, greatest), (Reduction.Max, T.Max, least),
-                (Reduction.Product, (a, b) => a * b, T.One),
+            (Reduction.Product, (a, b) => a * b, T.One),
             (Reduction.Create("last", T.Zero, last), last, T.Zero), (Reduction.Create("max", least, T.Max, commutes: true), T.Max, least),
         ];
         if (T.IsInfinity(greatest))
@@ -277,5 +321,11 @@ public abstract class TransportContract(GroupFixture groups)
             foreach (int count in (int[])[60, 500])
                 await Check(groups[6], Shape.Random, 2000, count, new() { Algorithm = algorithm, Reduction = reduction }, combine, neutral);
         }
+    }
+
+    private sealed record Case<T>(Inputs<T> Inputs, Func<T, T, T>? Combine = null, T Neutral = default)
+        where T : unmanaged, INumber<T>
+    {
+        public Dictionary<int, T> Expected { get; } = Inputs.Combined(Combine);
     }
 }

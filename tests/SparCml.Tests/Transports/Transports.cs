@@ -10,7 +10,7 @@ public sealed class InProcessContract(InProcessContract.Fixture groups) : Transp
     {
         await using LocalGroup group = await LocalGroup.StartAsync(size);
         foreach (Algorithm algorithm in Enum.GetValues<Algorithm>())
-            await CheckShapes([.. group], algorithm);
+            await CheckShapes(new Team(size, group), algorithm);
     }
 
     public sealed class Fixture : GroupFixture
@@ -19,7 +19,7 @@ public sealed class InProcessContract(InProcessContract.Fixture groups) : Transp
 
         public override Task DisposeAsync() => _group!.DisposeAsync().AsTask();
 
-        protected override async Task<Communicator[]> StartAsync() => [.. _group = await LocalGroup.StartAsync(Size)];
+        protected override async Task<Communicator[]> StartAsync() => [.. _group = await LocalGroup.StartAsync(Nodes)];
     }
 }
 
@@ -54,7 +54,7 @@ public abstract class ClusterFixture : GroupFixture, IDisposable
     private readonly string _name;
 
     private protected ClusterFixture(string name, Func<Scratch, string> hocon) =>
-        (_name, _cluster) = (name, new TestCluster(Size, hocon(_scratch)));
+        (_name, _cluster) = (name, new TestCluster(Nodes, hocon(_scratch)));
 
     public override Task DisposeAsync() => _cluster.DisposeAsync().AsTask();
 

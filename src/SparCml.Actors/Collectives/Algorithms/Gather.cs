@@ -20,7 +20,7 @@ internal static class Gather
         {
             await StepAsync(
                 exchange, (rank - held + size) % size, (rank + held) % size, Math.Min(held, size - held), gathered, result,
-                    keeps: result is null || 2 * held < size);
+                keeps: result is null || 2 * held < size);
         }
     }
 

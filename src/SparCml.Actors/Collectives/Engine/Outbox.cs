@@ -27,7 +27,7 @@ internal sealed class Outbox(IEngineHost host, int rank, int size, int generatio
     {
         (message.Generation, message.Source) = (generation, rank);
         int frameBytes = _writer.FrameBytes(message);
-        if (message is not ProbeStep)
+        if (message is not DataMessage { IsProbe: true })
             Volatile.Write(ref _bytesSent, _bytesSent + frameBytes);
         host.Send(peer, message, frameBytes);
     }

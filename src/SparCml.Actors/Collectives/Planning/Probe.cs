@@ -41,7 +41,8 @@ internal static class Probe
         if (large[0] - small[0] < SlowSeconds)
             large = await TimeAsync(call, to, from, bytes = LargeBytes, Tries);
         double messageSeconds = Math.Min(small[1], small[0] / 6), perByte = Math.Max(large[0] - small[0], large[0] / 4) / bytes;
-        return new LinkCosts((small[0] / 2) - (2 * messageSeconds), perByte, messageSeconds, isNear ? perByte : 0);
+        // These bytes stayed in the cache; those of a large vector come from memory as well.
+        return new LinkCosts((small[0] / 2) - (2 * messageSeconds), perByte, messageSeconds, isNear ? perByte + WorkCosts.Copy(1) : 0);
     }
 
     /// <returns>The seconds until so many bytes are acknowledged, and those that sending takes.</returns>

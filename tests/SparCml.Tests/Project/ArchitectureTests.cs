@@ -1,0 +1,64 @@
+using System.Text.RegularExpressions;
+
+namespace SparCml.Tests.Project;
+
+/// <summary>Holds the direction of dependencies that docs/architecture.md describes.</summary>
+public sealed partial class ArchitectureTests
+{
+    private static readonly string[] s_projects = ["Kernels", "Actors", "Mpi", "Learning", "Torch", "Cli"];
+    private static readonly string[] s_layers = ["Messages", "Collectives", "Transports", "Ranks", "Membership"];
+
+    [Fact]
+    public void A_project_refers_only_to_those_before_it_and_only_one_to_libtorch()
+    {
+        Assert.Equal(
+            s_projects.Select(project => $"SparCml.{project}").Order(),
+            Directory.GetDirectories(Path.Combine(Repository.Root, "src"), "SparCml.*").Select(Path.GetFileName).Order());
+        foreach ((int place, string project) in s_projects.Index())
+        {
+            string file = Assert.Single(Sources($"SparCml.{project}", "*.csproj")).Text;
+            Assert.Subset(s_projects[..place].ToHashSet(), Captures(ProjectReference(), file));
+            Assert.Equal(project == "Torch", file.Contains("\"TorchSharp", StringComparison.Ordinal));
+            Assert.DoesNotContain(project == "Cli" ? "SparCml.Torch" : "TorchSharp-cpu", file);
+        }
+    }
+
+    [Fact]
+    public void A_layer_of_the_actors_uses_only_those_before_it()
+    {
+        foreach ((int place, string layer) in s_layers.Index())
+        {
+            Assert.All(Sources($"SparCml.Actors/{layer}"), source =>
+            {
+                Assert.Contains($"namespace SparCml.Actors.{layer};", source.Text);
+                Assert.Subset(s_layers[..(place + 1)].ToHashSet(), Captures(LayerUse(), source.Text));
+            });
+        }
+    }
+
+    [Theory]
+    [InlineData("SparCml.Kernels")]
+    [InlineData("SparCml.Actors/Messages")]
+    [InlineData("SparCml.Actors/Collectives")]
+    public void The_core_has_no_Akka_no_IO_no_threads_and_no_clock(string folder) =>
+        Assert.All(Sources(folder), source => Assert.DoesNotMatch(OutsideWorld(), source.Text));
+
+    private static HashSet<string> Captures(Regex pattern, string text) => [.. pattern.Matches(text).Select(match => match.Groups[1].Value)];
+
+    private static List<(string Path, string Text)> Sources(string folder, string pattern = "*.cs")
+    {
+        string[] paths = Directory.GetFiles(Path.Combine(Repository.Root, "src", folder), pattern, SearchOption.AllDirectories);
+        Assert.NotEmpty(paths);
+        return [.. paths.Select(path => (path, File.ReadAllText(path)))];
+    }
+
+    [GeneratedRegex(@"<ProjectReference .*SparCml\.(\w+)\.csproj")]
+    private static partial Regex ProjectReference();
+
+    // By a using, or by a name that starts with the layer's.
+    [GeneratedRegex(@"(?:Actors\.|(?<![\w.])(?=\w+\.[A-Z]\w*[.<]))(Messages|Collectives|Transports|Ranks|Membership)\b")]
+    private static partial Regex LayerUse();
+
+    [GeneratedRegex(@"\b(Akka\.|System\.Net|File\.|Console\.|Stopwatch|DateTime|Environment\.|Thread\.|ThreadPool|Task\.(Run|Delay))")]
+    private static partial Regex OutsideWorld();
+}
