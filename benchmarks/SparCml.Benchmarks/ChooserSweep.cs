@@ -27,13 +27,15 @@ internal static class ChooserSweep
                     Measurement auto = runs[0], best = runs[1..].MinBy(run => run.MedianMilliseconds)!;
                     ratios.Add(runs.All(run => run.Verified) ? auto.MedianMilliseconds / best.MedianMilliseconds : double.PositiveInfinity);
                     Console.WriteLine(
-                        $"{link},{ranks},{density},{Flags.NameOf(auto.Chosen)},{auto.MedianMilliseconds:g4},{Flags.NameOf(best.Algorithm)},{best.MedianMilliseconds:g4},{ratios[^1]:0.000}");
+                        $"{link},{ranks},{density},{Flags.NameOf(auto.Chosen)},{auto.MedianMilliseconds:g4},"
+                        + $"{Flags.NameOf(best.Algorithm)},{best.MedianMilliseconds:g4},{ratios[^1]:0.000}");
                 }
             }
         }
 
         Console.Error.WriteLine(
-            $"{ratios.Count} cells; the worst ratio is {ratios.Max():0.000}, and {ratios.Count(ratio => ratio > Target)} are above {Target}.");
+            $"{ratios.Count} cells; the worst ratio is {ratios.Max():0.000}, "
+            + $"and {ratios.Count(ratio => ratio > Target)} are above {Target}.");
         return ratios.Max() <= Target ? 0 : 1;
     }
 }

@@ -18,6 +18,7 @@ internal static class ParseSpeed
         }
 
         Console.WriteLine(
-            $"{kept[0].Sum(piece => piece.Rows.Count)} rows: median {speeds.Order().ElementAt(2):0} MB/s ({string.Join(", ", speeds.Select(speed => $"{speed:0}"))})");
+            $"{kept[0].Sum(piece => piece.Rows.Count)} rows: median {speeds.Order().ElementAt(2):0} MB/s "
+            + $"({string.Join(", ", speeds.Select(speed => $"{speed:0}"))})");
     }
 }

@@ -20,7 +20,8 @@ internal static class RankChecks
                 continue;
             using var self = Process.GetCurrentProcess();
             Console.WriteLine(
-                $"rank {world.Rank} after {call}: heap {GC.GetTotalMemory(true) / 1e6:0.00} MB, resident {self.WorkingSet64 / 1e6:0} MB, {self.HandleCount} handles");
+                $"rank {world.Rank} after {call}: heap {GC.GetTotalMemory(true) / 1e6:0.00} MB, "
+                + $"resident {self.WorkingSet64 / 1e6:0} MB, {self.HandleCount} handles");
         }
     }
 
@@ -69,7 +70,8 @@ internal static class RankChecks
         if (world.Rank == 0)
             await Task.Delay(TimeSpan.FromSeconds(10));
         await world.BarrierAsync();
-        Console.WriteLine($"{(world.Rank == 0 ? "idle" : "waiting")}: {100 * (Environment.CpuUsage.TotalTime - used) / clock.Elapsed:0.0}% of a core");
+        Console.WriteLine(
+            $"{(world.Rank == 0 ? "idle" : "waiting")}: {100 * (Environment.CpuUsage.TotalTime - used) / clock.Elapsed:0.0}% of a core");
     }
 
     /// <summary>Rank 0 sends itself a signal, and the others print how long it took their waiting call to fail.</summary>

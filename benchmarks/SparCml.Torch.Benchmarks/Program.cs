@@ -60,7 +60,8 @@ void TimeSteps(string name, Gradients? gradients, int steps)
     string selecting = gradients == Gradients.Dense || parallel is null
         ? ""
         : $", selection {100 * ((parallel.SelectionTime - selected) / clock.Elapsed):0.0}% of it";
-    Say($"{name}: {clock.Elapsed.TotalSeconds / steps:0.000} s a step{selecting}, {(world.BytesSent - bytes) / 1e6 / steps:0.00} MB a step");
+    Say(
+        $"{name}: {clock.Elapsed.TotalSeconds / steps:0.000} s a step{selecting}, {(world.BytesSent - bytes) / 1e6 / steps:0.00} MB a step");
     if (gradients != Gradients.Dense)
         return;
 
@@ -75,7 +76,8 @@ void TimeSteps(string name, Gradients? gradients, int steps)
     Step();
     Say("  ms from the start of the backward pass; 'gradient forms' begins when that pass ends:");
     foreach (Activity call in calls.OrderBy(call => call.StartTimeUtc))
-        Say($"  {(call.StartTimeUtc - backwardAt).TotalMilliseconds,6:0} to {(call.StartTimeUtc + call.Duration - backwardAt).TotalMilliseconds,6:0}  {call.GetTagItem("sparcml.name")}");
+        Say($"  {(call.StartTimeUtc - backwardAt).TotalMilliseconds,6:0} "
+            + $"to {(call.StartTimeUtc + call.Duration - backwardAt).TotalMilliseconds,6:0}  {call.GetTagItem("sparcml.name")}");
 }
 
 void WatchMemory()
@@ -96,6 +98,7 @@ void WatchMemory()
         if (step % 200 != 0)
             continue;
         GC.Collect();
-        Say($"after {step} steps: {(Environment.WorkingSet - GC.GetGCMemoryInfo().TotalCommittedBytes) / 1e6:0} MB resident outside the managed heap, {Tensor.TotalCount} tensors");
+        Say($"after {step} steps: {(Environment.WorkingSet - GC.GetGCMemoryInfo().TotalCommittedBytes) / 1e6:0} MB "
+            + $"resident outside the managed heap, {Tensor.TotalCount} tensors");
     }
 }

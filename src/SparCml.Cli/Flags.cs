@@ -32,15 +32,12 @@ internal static class Flags
             Array.IndexOf(names, text) is >= 0 and var found ? Enum.GetValues<TEnum>()[found] : null);
     }
 
-    public static Option<Compression?> Bits() => Parsed("--bits", "2|4|8|16", "Round values for the wire: QSGD at 2, 4 or 8 bits, or bfloat16.", "2, 4, 8 or 16", text => text switch
-    {
-        "2" or "4" or "8" => Compression.Qsgd(text[0] - '0'),
-        "16" => Compression.BFloat16,
-        _ => null,
-    });
+    public static Option<Compression?> Bits() => Parsed(
+        "--bits", "2|4|8|16", "Round values for the wire: QSGD at 2, 4 or 8 bits, or bfloat16.", "2, 4, 8 or 16", ParseBits);
 
     /// <summary>An option whose <paramref name="parse"/> gives null for a value that it does not take.</summary>
-    public static Option<T?> Parsed<T>(string name, string placeholder, string description, string expected, Func<string, T?> parse) => new(name)
+    public static Option<T?> Parsed<T>(
+        string name, string placeholder, string description, string expected, Func<string, T?> parse) => new(name)
     {
         Description = description,
         HelpName = placeholder,
@@ -52,6 +49,13 @@ internal static class Flags
     /// <summary>An enum value as it is written on the command line and in JSON.</summary>
     public static string NameOf<TEnum>(TEnum value)
         where TEnum : struct, Enum => JsonNamingPolicy.KebabCaseLower.ConvertName(value.ToString());
+
+    private static Compression? ParseBits(string text) => text switch
+    {
+        "2" or "4" or "8" => Compression.Qsgd(text[0] - '0'),
+        "16" => Compression.BFloat16,
+        _ => null,
+    };
 
     private static T? Refuse<T>(ArgumentResult result, string message)
     {

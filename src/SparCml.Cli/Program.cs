@@ -39,7 +39,8 @@ internal static class Program
         {
             return Fail(ExitStatus.BadInput, e.Message);
         }
-        catch (Exception e) when (e is CollectiveException or IOException or UnauthorizedAccessException or OutOfMemoryException or ArithmeticException)
+        catch (Exception e)
+            when (e is CollectiveException or IOException or UnauthorizedAccessException or OutOfMemoryException or ArithmeticException)
         {
             return Fail(ExitStatus.Failed, e.Message);
         }

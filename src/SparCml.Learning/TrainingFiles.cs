@@ -4,7 +4,7 @@ using SparCml.Learning.Storage;
 
 namespace SparCml.Learning;
 
-/// <summary>What a training reads back and writes. Every rank makes each call; rank 0 touches the files, and all hear of an error.</summary>
+/// <summary>What a training reads back and writes. Every rank makes each call, and hears of rank 0's errors.</summary>
 internal sealed class TrainingFiles(Communicator world, TrainingOptions options, CancellationToken cancellation)
 {
     private Checkpoint? _checkpoint;

@@ -119,7 +119,8 @@ public sealed record TrainingOptions
             : Staleness is < 0 or > MostStaleness || TopK is < 1 or > 512
                 ? $"The staleness is from 0 to {MostStaleness}, and top-k from 1 to 512."
             : Solver == Solver.Scd && Loss == Loss.Hinge
-                ? "Coordinate descent can stall at the kink of the hinge loss, which is not smooth; use the SGD solver, or the logistic loss."
+                ? "Coordinate descent can stall at the kink of the hinge loss, which is not smooth; "
+                    + "use the SGD solver, or the logistic loss."
             : Solver == Solver.Scd
                 && (StepSize is not null || Schedule != default || Staleness > 0 || TopK is not null || Compression != Compression.None)
                 ? "The step size, schedule, staleness, top-k and rounding are settings of SGD; coordinate descent has none of them."

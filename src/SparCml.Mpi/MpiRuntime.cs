@@ -3,7 +3,7 @@ using SparCml.Actors;
 
 namespace SparCml.Mpi;
 
-/// <summary>The process's one use of MPI. What the application initialized is left to it; otherwise MPI lasts until the process ends.</summary>
+/// <summary>The process's one use of MPI. Unless the application initialized it, it lasts until the process ends.</summary>
 internal sealed class MpiRuntime
 {
     private static readonly Lock s_gate = new();

@@ -4,7 +4,7 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Mpi;
 
-/// <summary>MPI requests under way in one direction, with the buffers that they use. Each peer's end in the order that they began.</summary>
+/// <summary>MPI requests under way in one direction, with their buffers. They are ended in order for each peer.</summary>
 internal sealed class Transfers(MpiLibrary mpi)
 {
     private static readonly ConcurrentBag<object> s_abandoned = [];

@@ -19,7 +19,8 @@ internal sealed class BackwardProbe : autograd.SingleTensorFunction<BackwardProb
     {
         Tensor Probe(Tensor input) => input.requires_grad && is_grad_enabled() ? apply(input, passed) : input;
         var removals = new List<Action>();
-        foreach (nn.Module layer in model.modules().Distinct().Where(layer => layer.parameters(recurse: false).Sum(parameter => parameter.numel()) >= LeastValues))
+        foreach (nn.Module layer in model.modules().Distinct()
+            .Where(layer => layer.parameters(recurse: false).Sum(parameter => parameter.numel()) >= LeastValues))
         {
             if (layer is nn.Module<Tensor, Tensor> plain)
                 removals.Add(plain.register_forward_pre_hook((_, input) => Probe(input)).remove);

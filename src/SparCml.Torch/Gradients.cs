@@ -21,12 +21,10 @@ public sealed record Gradients
     /// The <paramref name="k"/> largest of each 512 values, with error feedback; with <paramref name="bits"/>, quantized too, as in the
     /// paper's Algorithm 1.
     /// </summary>
-    public static Gradients TopK(int k, int? bits = null) =>
-        WithErrorFeedback(
-            new ErrorFeedbackOptions(
-                SparCml.TopK.PerBucket(
-                    k))
-            { Collective = new() { Compression = bits is { } width ? Compression.Qsgd(width) : Compression.None } });
+    public static Gradients TopK(int k, int? bits = null) => WithErrorFeedback(new ErrorFeedbackOptions(SparCml.TopK.PerBucket(k))
+    {
+        Collective = new() { Compression = bits is { } width ? Compression.Qsgd(width) : Compression.None },
+    });
 
     /// <summary>
     /// As <see cref="TopK"/>, but the average too keeps only that many values, so traffic does not grow with the rank count.

@@ -63,7 +63,8 @@ public class DataParallelTests
 
     [Theory]
     [MemberData(nameof(Modes))]
-    public async Task In_every_mode_the_loss_falls_and_all_ranks_hold_the_same_bits_after_each_step(string mode) => (await OnRanks(3, world =>
+    public async Task In_every_mode_the_loss_falls_and_all_ranks_hold_the_same_bits_after_each_step(
+        string mode) => (await OnRanks(3, world =>
     {
         using Sequential model = Small().Seeded(world.Rank);
         using var parallel = new DataParallel(world, model,

@@ -38,7 +38,8 @@ internal static class Harness
     }
 
     public static float[] Values(this nn.Module model) =>
-        [.. model.state_dict().Values.SelectMany(values => values.detach().to(ScalarType.Float32).contiguous().flatten().data<float>().ToArray())];
+        [.. model.state_dict().Values
+            .SelectMany(values => values.detach().to(ScalarType.Float32).contiguous().flatten().data<float>().ToArray())];
 
     public static float[] Agreed(this float[][] ranks)
     {

@@ -11,7 +11,8 @@ internal static class Pictures
 
     public static void Draw(List<Point> points, string folder)
     {
-        List<Point> byDensity = points.FindAll(point => point.Figure == "density"), byRanks = points.FindAll(point => point.Figure == "ranks");
+        List<Point> byDensity = points.FindAll(point => point.Figure == "density");
+        List<Point> byRanks = points.FindAll(point => point.Figure == "ranks");
         string density = $"2 real processes, loopback TCP, N = 2^{Math.Log2(Sweep.DensityDimension)}, generated input";
         string ranks = $"N = 2^{Math.Log2(Sweep.RanksDimension)} at {s_percent(Sweep.Density)}, generated input";
         Times(byDensity.FindAll(point => point.Source != "peer"), density, Path.Combine(folder, "density.png"));
@@ -36,15 +37,18 @@ internal static class Pictures
             foreach ((int part, IGrouping<string, Point> series) in name.GroupBy(point => point.Source).Index())
             {
                 Scatter line = Line(plot, series.Select(point => (x(point), point.Median)), part == 0 ? name.Key : "", color);
-                (line.LinePattern, line.LineWidth) = (series.Key == "simulated" ? LinePattern.Dotted : LinePattern.Solid, index == 0 ? 4 : 2);
+                line.LinePattern = series.Key == "simulated" ? LinePattern.Dotted : LinePattern.Solid;
+                line.LineWidth = index == 0 ? 4 : 2;
             }
 
             foreach (Point point in name.Where(point => point.Lower is not null))
-                Line(plot, [(x(point), point.Lower!.Value), (x(point), point.Upper!.Value)], "", color).MarkerShape = MarkerShape.HorizontalBar;
+                Line(plot, [(x(point), point.Lower!.Value), (x(point), point.Upper!.Value)], "", color)
+                    .MarkerShape = MarkerShape.HorizontalBar;
         }
 
         Label(plot.Axes.Bottom, byRanks ? "ranks" : "non-zeros on each rank", points.Select(x), byRanks ? value => $"{value}" : s_percent);
-        Label(plot.Axes.Left, "one allreduce, ms (lower is faster)", Enumerable.Range(-3, 8).Select(power => Math.Pow(10, power)), value => $"{value}");
+        Label(plot.Axes.Left, "one allreduce, ms (lower is faster)",
+            Enumerable.Range(-3, 8).Select(power => Math.Pow(10, power)), value => $"{value}");
         Save(plot, title, path);
     }
 
@@ -52,10 +56,12 @@ internal static class Pictures
     {
         using var plot = new Plot();
         int[] ranks = [.. points.Select(point => point.Ranks).Distinct()];
-        Line(plot, ranks.Select(count => ((double)count, 1 - Math.Pow(1 - Sweep.Density, count))), "1 − (1 − d)^P", Colors.Gray).MarkerSize = 0;
+        Line(plot, ranks.Select(count => ((double)count, 1 - Math.Pow(1 - Sweep.Density, count))), "1 − (1 − d)^P", Colors.Gray)
+            .MarkerSize = 0;
         foreach ((int index, IGrouping<string, Point> series) in points.GroupBy(point => point.Source).Index().Reverse())
         {
-            Scatter marks = Line(plot, series.Select(point => ((double)point.Ranks, point.FillIn!.Value)), series.Key, plot.Add.Palette.GetColor(index));
+            Scatter marks = Line(
+                plot, series.Select(point => ((double)point.Ranks, point.FillIn!.Value)), series.Key, plot.Add.Palette.GetColor(index));
             (marks.LineWidth, marks.MarkerSize) = (0, 7 + (6 * index));
         }
 

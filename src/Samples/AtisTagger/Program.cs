@@ -3,7 +3,8 @@ using SparCml.Torch;
 using TorchCommon;
 using static TorchSharp.torch;
 
-return await Experiment.RunAsync(args, "Tags the slots of ATIS flight queries with an LSTM.", "slot_f1", Gradients.TopK(2), defaultEpochs: 16, run =>
+const string Description = "Tags the slots of ATIS flight queries with an LSTM.";
+return await Experiment.RunAsync(args, Description, "slot_f1", Gradients.TopK(2), defaultEpochs: 16, run =>
 {
     var corpus = new Corpus(run.Folder);
     using var model = new Tagger(corpus.Words.Count, corpus.Tags.Count);

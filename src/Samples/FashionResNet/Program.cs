@@ -3,7 +3,8 @@ using SparCml.Torch;
 using TorchCommon;
 using static TorchSharp.torch;
 
-return await Experiment.RunAsync(args, "Classifies Fashion-MNIST with a small residual network.", "accuracy", Gradients.TopK(16, bits: 4), defaultEpochs: 3, run =>
+const string Description = "Classifies Fashion-MNIST with a small residual network.";
+return await Experiment.RunAsync(args, Description, "accuracy", Gradients.TopK(16, bits: 4), defaultEpochs: 3, run =>
 {
     (Tensor images, Tensor labels) = IdxFile.Read(run.Folder, "train");
     (Tensor testImages, Tensor testLabels) = IdxFile.Read(run.Folder, "t10k");

@@ -28,9 +28,11 @@ internal sealed class Experiment(Communicator world, string metric, bool json)
         string[] args, string description, string metric, Gradients topK, int defaultEpochs, Action<Experiment> train)
     {
         var folder = new Argument<DirectoryInfo>("FOLDER") { Description = "Where the data is." }.AcceptExistingOnly();
-        var gradients = new Option<string>(
-            "--gradients")
-        { Description = $"Dense, or {topK}.", DefaultValueFactory = _ => "top-k" }.AcceptOnlyFromAmong("dense", "top-k");
+        var gradients = new Option<string>("--gradients")
+        {
+            Description = $"Dense, or {topK}.",
+            DefaultValueFactory = _ => "top-k",
+        }.AcceptOnlyFromAmong("dense", "top-k");
         var seed = new Option<int>("--seed") { Description = "Decides the first weights and the order of the rows." };
         var epochs = new Option<ushort>("--epochs") { DefaultValueFactory = _ => (ushort)defaultEpochs };
         var plot = new Option<string>("--plot") { Description = "Draw the learning curve to this SVG file." };

@@ -64,7 +64,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
         int[] widths = [.. parts.Select(part => part.Width)];
         long layout = (long)(widths.Aggregate(0UL, (hash, width) => Rounding.Mix(hash, (ulong)width)) >> 33);
         using Part<T> joined = Concatenation.Join(parts, options.Reduction.For<T>().Neutral, BufferPool.Shared);
-        return On<T, SparseVector<T>[]>(Sign<T>(CollectiveKind.FusedAllReduce, joined.Width, options.Algorithm, layout), joined.Share, async (exchange, part) =>
+        Signature signature = Sign<T>(CollectiveKind.FusedAllReduce, joined.Width, options.Algorithm, layout);
+        return On<T, SparseVector<T>[]>(signature, joined.Share, async (exchange, part) =>
         {
             using Part<T> sum = await Collectives.AllReduce.RunAsync(exchange, part);
             int end = 0;
@@ -83,7 +84,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
         Algorithm algorithm = !borrows || options.Algorithm != Algorithm.Auto ? options.Algorithm
             : (BitOperations.IsPow2(group.Size) || group.IsTiered) && options.Compression.Shape.Bits == 0 ? Algorithm.RecursiveHalving
             : Algorithm.SplitAllgather;
-        return On<T, bool>(Sign<T>(CollectiveKind.AllReduceInPlace, values.Length, algorithm), () => Dense(values, borrows), async (exchange, part) =>
+        Signature signature = Sign<T>(CollectiveKind.AllReduceInPlace, values.Length, algorithm);
+        return On<T, bool>(signature, () => Dense(values, borrows), async (exchange, part) =>
         {
             using Part<T> sum = await Collectives.AllReduce.RunAsync(exchange, part);
             Normalization.CopyCanonical<T>(sum.Values, values.Span);
@@ -114,7 +116,7 @@ internal sealed class Requests(Group group, CollectiveOptions options)
 
     /// <summary>The ranks that gave the same colour, in order of key and then of rank.</summary>
     public Collective<Group> Split(int colour, int key) =>
-        On<int, Group>(Sign<int>(CollectiveKind.Split, 0), () => Normalization.Sparse(2 * group.Size, [2 * group.Rank, (2 * group.Rank) + 1], [colour, key], BufferPool.Shared), async (exchange, part) =>
+        On<int, Group>(Sign<int>(CollectiveKind.Split, 0), () => InOwnPlace(colour, key), async (exchange, part) =>
         {
             using Part<int> sum = await RecursiveDoubling.RunAsync(exchange, part);
             int[] all = new int[sum.Width];
@@ -135,6 +137,9 @@ internal sealed class Requests(Group group, CollectiveOptions options)
         Normalization.CopyCanonical<T>(values.Span, copy.Values);
         return copy;
     }
+
+    private Part<int> InOwnPlace(int first, int second) =>
+        Normalization.Sparse(2 * group.Size, [2 * group.Rank, (2 * group.Rank) + 1], [first, second], BufferPool.Shared);
 
     private int Root(int root) =>
         (uint)root < group.Size

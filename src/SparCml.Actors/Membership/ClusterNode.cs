@@ -166,11 +166,14 @@ internal sealed class ClusterNode : IMembership
         string waited = string.Create(CultureInfo.InvariantCulture, $"{_settings.JoinTimeout.TotalSeconds:0.###} s (sparcml.join-timeout)");
         string present = string.Join(", ", up.Select(Nodes.AddressOf));
         return !up.Contains(Own)
-            ? $"No seed node let this node ({Nodes.AddressOf(Own)}) in within {waited}; it tried {string.Join(", ", _cluster.Settings.SeedNodes)}."
+            ? $"No seed node let this node ({Nodes.AddressOf(Own)}) in within {waited}; "
+                + $"it tried {string.Join(", ", _cluster.Settings.SeedNodes)}."
             : _roster is not null
                 ? $"The next generation did not form within {waited}: of {present}, not all asked to regroup or could be reached."
             : up.Count < _settings.Ranks
-                ? $"The group did not fill within {waited}: {up.Count} of {_settings.Ranks} nodes are there ({present}), {_settings.Ranks - up.Count} missing."
-            : $"This node got no rank within {waited}: {present} are there, and a group that is running takes newcomers only when it regroups.";
+                ? $"The group did not fill within {waited}: {up.Count} of {_settings.Ranks} nodes are there ({present}), "
+                    + $"{_settings.Ranks - up.Count} missing."
+            : $"This node got no rank within {waited}: {present} are there, "
+                + "and a group that is running takes newcomers only when it regroups.";
     }
 }

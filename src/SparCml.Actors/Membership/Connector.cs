@@ -56,7 +56,8 @@ internal sealed class Connector : IDisposable
         {
             Array.ForEach(channels, channel => channel?.Dispose());
             throw new ConfigurationException(
-                $"sparcml.transport = shm needs Linux, one machine, one user and one container, but rank {rank} cannot share memory with rank {unshared}.");
+                $"sparcml.transport = shm needs Linux, one machine, one user and one container, "
+                + $"but rank {rank} cannot share memory with rank {unshared}.");
         }
 
         return new StreamTransport(channels, new SocketDoorbell());

@@ -17,7 +17,8 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
 
     /// <summary>Starts the first generation.</summary>
     public (IMembership Membership, Formation Formation)[] Start(int ranks, Func<ValueTask>? afterLeaving = null) =>
-        [.. Form([.. Enumerable.Range(0, ranks)], new long?[ranks]).Select((formation, node) => ((IMembership)new Member(this, node, afterLeaving), formation))];
+        [.. Form([.. Enumerable.Range(0, ranks)], new long?[ranks])
+            .Select((formation, node) => ((IMembership)new Member(this, node, afterLeaving), formation))];
 
     private Formation[] Form(int[] nodes, long?[] progress)
     {

@@ -33,7 +33,8 @@ internal static class NodeSystem
         catch (Exception e) when (e.GetBaseException() is SocketException cause)
         {
             throw new ConfigurationException(
-                $"The control port cannot listen on {config.GetString($"{Tcp}.hostname")}:{config.GetInt($"{Tcp}.port")} (sparcml.host, sparcml.port): {cause.Message}.", e);
+                $"The control port cannot listen on {config.GetString($"{Tcp}.hostname")}:{config.GetInt($"{Tcp}.port")} "
+                + $"(sparcml.host, sparcml.port): {cause.Message}.", e);
         }
     }
 

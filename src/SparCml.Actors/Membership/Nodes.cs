@@ -15,5 +15,6 @@ internal static class Nodes
 
     /// <summary>The members that are up and have a role, oldest first.</summary>
     public static List<string> Up(IEnumerable<Member> members, string role) =>
-        [.. members.Where(member => member.Status == MemberStatus.Up && member.HasRole(role)).Order(Member.AgeOrdering).Select(member => NameOf(member.UniqueAddress))];
+        [.. members.Where(member => member.Status == MemberStatus.Up && member.HasRole(role))
+            .Order(Member.AgeOrdering).Select(member => NameOf(member.UniqueAddress))];
 }

@@ -26,7 +26,8 @@ internal static class Frame
         if (header is 0 or > MostHeaderBytes || payload > MostPayloadBytes)
         {
             throw new InvalidDataException(
-                $"A frame states {header} header and {payload} payload bytes, and the limits are {MostHeaderBytes} and {MostPayloadBytes}.");
+                $"A frame states {header} header and {payload} payload bytes, "
+                + $"and the limits are {MostHeaderBytes} and {MostPayloadBytes}.");
         }
 
         return ((int)header, (int)payload);

@@ -29,7 +29,8 @@ internal static class MessageReader
             message.Generation = generation;
             return message;
         }
-        catch (Exception e) when (e is MessagePackSerializationException or EndOfStreamException or OverflowException or ArgumentOutOfRangeException)
+        catch (Exception e)
+            when (e is MessagePackSerializationException or EndOfStreamException or OverflowException or ArgumentOutOfRangeException)
         {
             throw new InvalidDataException("A message's header is malformed.", e);
         }

@@ -42,6 +42,7 @@ internal sealed record Signature(
             _ => "",
         };
         string compression = Compression.Describe(new PackedShape(Bits, BucketSize));
-        return $"{Kind}({Values.ToString().ToLowerInvariant()}, dimension {Dimension}, {Operation}, algorithm {Algorithm}, compression {compression}{detail})";
+        return $"{Kind}({Values.ToString().ToLowerInvariant()}, dimension {Dimension}, {Operation}, algorithm {Algorithm}, "
+            + $"compression {compression}{detail})";
     }
 }

@@ -35,8 +35,10 @@ internal sealed class BenchReport(Workload workload, string transport, string? l
 
     private void PrintTable()
     {
-        Output.Line($"Allreduce of {workload.Dimension:N0} floats on {workload.Ranks} ranks, {100 * workload.Density:0.#####}% non-zero ({Flags.NameOf(workload.Pattern)}, generated).");
-        Output.Line($"Transport: {transport}{(link is null ? "" : $", paced to {link}")}.{(compression == Compression.None ? "" : $" Values: {compression}, but exact in the dense rows.")}");
+        Output.Line($"Allreduce of {workload.Dimension:N0} floats on {workload.Ranks} ranks, "
+            + $"{100 * workload.Density:0.#####}% non-zero ({Flags.NameOf(workload.Pattern)}, generated).");
+        Output.Line($"Transport: {transport}{(link is null ? "" : $", paced to {link}")}."
+            + $"{(compression == Compression.None ? "" : $" Values: {compression}, but exact in the dense rows.")}");
         Table table = new Table().Border(TableBorder.Rounded).AddColumn("algorithm");
         foreach (string heading in (string[])["median ms", "sent by a rank", "speed-up", "verified"])
             table.AddColumn(new TableColumn(heading).RightAligned());

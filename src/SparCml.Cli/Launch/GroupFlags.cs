@@ -60,7 +60,8 @@ internal sealed class GroupFlags(int defaultRanks)
         bool usesMpi = settings.Transport == TransportKind.Mpi;
         if (ranks > 1 && settings.MpiLaunch is null && (usesMpi || !Joining.IsClustered(options, settings)))
         {
-            var plan = new LaunchPlan([.. LaunchPlan.Self, .. Environment.GetCommandLineArgs().Skip(1)], ranks) { Lifeline = ChildVariable };
+            string[] command = [.. LaunchPlan.Self, .. Environment.GetCommandLineArgs().Skip(1)];
+            var plan = new LaunchPlan(command, ranks) { Lifeline = ChildVariable };
             return await (usesMpi ? Mpirun.RunAsync(plan, cancellation) : Launcher.RunAsync(plan, cancellation));
         }
 

@@ -18,9 +18,11 @@ internal sealed partial class RankProcess : IAsyncDisposable
     public RankProcess(int rank, IReadOnlyList<string> command, Dictionary<string, string> variables, string readyFile, bool sharesInput)
     {
         (Rank, _readyFile) = (rank, readyFile);
-        var start = new ProcessStartInfo(
-            command[0], command.Skip(1))
-        { RedirectStandardInput = !sharesInput, Environment = { ["SPARCML_READY_FILE"] = readyFile } };
+        var start = new ProcessStartInfo(command[0], command.Skip(1))
+        {
+            RedirectStandardInput = !sharesInput,
+            Environment = { ["SPARCML_READY_FILE"] = readyFile },
+        };
         foreach ((string name, string value) in variables)
             start.Environment[name] = value;
         try
@@ -30,7 +32,8 @@ internal sealed partial class RankProcess : IAsyncDisposable
         catch (Exception e) when (e is Win32Exception or InvalidOperationException)
         {
             throw new UsageException(
-                $"'{command[0]}' cannot be started: {(e is Win32Exception native ? Marshal.GetPInvokeErrorMessage(native.NativeErrorCode) : e.Message)}.");
+                $"'{command[0]}' cannot be started: "
+                + $"{(e is Win32Exception native ? Marshal.GetPInvokeErrorMessage(native.NativeErrorCode) : e.Message)}.");
         }
 
         Exited = _process.WaitForExitAsync();

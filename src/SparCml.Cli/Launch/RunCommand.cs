@@ -18,10 +18,13 @@ internal static class RunCommand
             "--seed-node", "HOST:PORT", "An address and a free port of machine 0, where the ranks meet.", "a host and a port", text =>
             Uri.TryCreate($"tcp://{text}", UriKind.Absolute, out Uri? uri) && uri.Port > 0 ? uri : null);
         var host = new Option<string?>("--host") { HelpName = "ADDRESS", Description = "This machine's address, as the others reach it." };
-        var program = new Argument<string[]>(
-            "COMMAND")
-        { Arity = ArgumentArity.OneOrMore, Description = "The program and its arguments, after --." };
-        var command = new Command("run", "Start a program once for each rank; Communicator.JoinAsync finds the others.\nExample: sparcml run -n 4 -- dotnet MyTraining.dll")
+        var program = new Argument<string[]>("COMMAND")
+        {
+            Arity = ArgumentArity.OneOrMore,
+            Description = "The program and its arguments, after --.",
+        };
+        var command = new Command("run", "Start a program once for each rank; Communicator.JoinAsync finds the others.\n"
+            + "Example: sparcml run -n 4 -- dotnet MyTraining.dll")
         {
             ranks, machines, machineRank, seed, host, program,
         };

@@ -12,16 +12,19 @@ internal static class PredictCommand
     public static Command Create()
     {
         var modelPath = new Argument<string>("MODEL") { Description = "A file that train wrote with --model." };
-        var dataPath = new Argument<string>(
-            "FILE")
-        { Description = "A LIBSVM file or folder. Where labels are unknown, any number will do." };
+        var dataPath = new Argument<string>("FILE")
+        {
+            Description = "A LIBSVM file or folder. Where labels are unknown, any number will do.",
+        };
         Option<string?> output = Flags.Path(
             "--output", "OUT", "Write the predictions here, one a line (default: standard output, unless --json).");
-        var probabilities = new Option<bool>(
-            "--probabilities")
-        { Description = "After each label, write every class's probability, in rising order of class." };
+        var probabilities = new Option<bool>("--probabilities")
+        {
+            Description = "After each label, write every class's probability, in rising order of class.",
+        };
         Option<bool> json = Flags.Json();
-        var command = new Command("predict", "Predict with a trained model, and report its accuracy.\nExample: sparcml predict spam.model test.svm --output labels.txt")
+        var command = new Command("predict", "Predict with a trained model, and report its accuracy.\n"
+            + "Example: sparcml predict spam.model test.svm --output labels.txt")
         {
             modelPath, dataPath, output, probabilities, json,
         };

@@ -43,7 +43,8 @@ internal sealed class TrainCommand
     private Command Build()
     {
         var command = new Command(
-            "train", "Train a linear model, each rank holding its share of the rows.\nExample: sparcml train train.svm --test test.svm --ranks 4 --model spam.model") { _file };
+            "train", "Train a linear model, each rank holding its share of the rows.\n"
+            + "Example: sparcml train train.svm --test test.svm --ranks 4 --model spam.model") { _file };
         Option[] options =
         [
             _test, _model, _libLinear, _checkpoint, _loss, _lambda, _bias, _solver, _epochs, _tolerance, _batch, _step, _schedule,
@@ -62,17 +63,15 @@ internal sealed class TrainCommand
         return _group.RunAsync(parsed, async world =>
         {
             var report = new TrainReport(world, parsed.GetValue(_json));
-            options = options with
+            int cores = Math.Max(1, Environment.ProcessorCount / world.Host.Setup.RanksOnMachine);
+            options = options with { Threads = parsed.GetValue(_threads) ?? cores };
+            var run = new TrainingRun(world, parsed.GetRequiredValue(_file), options, report.Epoch, cancellation)
             {
-                Threads = parsed.GetValue(_threads)
-                ?? Math.Max(1, Environment.ProcessorCount / world.Host.Setup.RanksOnMachine)
+                OnRegrouped = Output.Note,
             };
             try
             {
-                report.Finish(
-                    await new TrainingRun(world, parsed.GetRequiredValue(_file), options, report.Epoch,
-                        cancellation)
-                    { OnRegrouped = Output.Note }.RunAsync(), options);
+                report.Finish(await run.RunAsync(), options);
                 return ExitStatus.Done;
             }
             catch (Exception e) when (e is InvalidDataException or IOException or ArithmeticException)

@@ -36,7 +36,8 @@ internal sealed class TrainReport(Communicator world, bool json)
             _drawnAt = seconds;
             string gap = progress.LowerBound > 0 ? $", within {Gap(progress.Objective, progress.LowerBound)} of the optimum" : "";
             Output.Status(
-                $"{(progress.Label is null ? "" : $"class {progress.Label}, ")}epoch {progress.Epoch}: objective {progress.Objective:g6}{gap} ({seconds:0.0} s)");
+                $"{(progress.Label is null ? "" : $"class {progress.Label}, ")}epoch {progress.Epoch}: "
+                + $"objective {progress.Objective:g6}{gap} ({seconds:0.0} s)");
         }
     }
 
@@ -75,12 +76,14 @@ internal sealed class TrainReport(Communicator world, bool json)
     private void PrintSummary(TrainingResult result, TrainingOptions options)
     {
         Output.Line($"rows           {result.Rows:N0}, with {result.NonZeros:N0} non-zeros");
-        Output.Line($"objective      {result.Objective:g6} after {result.Epochs} epochs{(result.LowerBound > 0 ? $", within {Gap(result.Objective, result.LowerBound)} of the optimum" : "")}");
+        Output.Line($"objective      {result.Objective:g6} after {result.Epochs} epochs"
+            + $"{(result.LowerBound > 0 ? $", within {Gap(result.Objective, result.LowerBound)} of the optimum" : "")}");
         if (result.TestAccuracy is { } accuracy)
             Output.Line($"test accuracy  {100 * accuracy:0.00}%");
         if (result.TestRmse is { } error)
             Output.Line($"test RMSE      {error:g6}");
-        Output.Line($"time           {_clock.Elapsed.TotalSeconds:0.00} s, of which {result.CommunicationTime.TotalSeconds:0.00} s communication");
+        Output.Line($"time           {_clock.Elapsed.TotalSeconds:0.00} s, "
+            + $"of which {result.CommunicationTime.TotalSeconds:0.00} s communication");
         Output.Line($"ranks          {world.Size}; rank 0 sent {world.BytesSent / 1e6:0.0} MB");
         Output.Line($"model          {options.ModelPath ?? options.LibLinearPath ?? "not saved; pass --model to keep it"}");
     }

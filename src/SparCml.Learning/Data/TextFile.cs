@@ -44,8 +44,10 @@ internal static class TextFile
         file.Position = 0;
         return head switch
         {
-            [0x1F, 0x8B, ..] => new Members(file, inner => new GZipInputStream(inner, 1 << 16) { IsStreamOwner = false }, readsAllMembers: true),
-            [(byte)'B', (byte)'Z', (byte)'h', ..] => new Members(file, inner => new BZip2InputStream(inner) { IsStreamOwner = false }, readsAllMembers: false),
+            [0x1F, 0x8B, ..] =>
+                new Members(file, inner => new GZipInputStream(inner, 1 << 16) { IsStreamOwner = false }, readsAllMembers: true),
+            [(byte)'B', (byte)'Z', (byte)'h', ..] =>
+                new Members(file, inner => new BZip2InputStream(inner) { IsStreamOwner = false }, readsAllMembers: false),
             [0xFD, (byte)'7', ..] or [0x28, 0xB5, 0x2F, 0xFD] or [(byte)'P', (byte)'K', 3, 4] => Refuse(),
             _ => file,
         };

@@ -26,13 +26,12 @@ internal static class LibLinearFile
         AtomicFile.Write(path, stream =>
         {
             using var writer = new StreamWriter(stream, leaveOpen: true) { NewLine = "\n" };
-            writer.WriteLine(
-                $"solver_type {model.Loss switch { Loss.Logistic => "L2R_LR", Loss.Hinge => "L2R_L1LOSS_SVC_DUAL", _ => "L2R_L2LOSS_SVR" }}");
-            writer.WriteLine(Invariant($"nr_class {Math.Max(2, model.Classes.Length)}"));
+            string solver = model.Loss switch { Loss.Logistic => "L2R_LR", Loss.Hinge => "L2R_L1LOSS_SVC_DUAL", _ => "L2R_L2LOSS_SVR" };
+            writer.WriteLine(Invariant($"solver_type {solver}\nnr_class {Math.Max(2, model.Classes.Length)}"));
             // Of two classes, LIBLINEAR's first is the one with the positive margin.
+            var labels = model.Classes.Length == 2 ? Enumerable.Reverse(model.Classes) : model.Classes;
             if (model.Loss != Loss.Squared)
-                writer.WriteLine(
-                    $"label {string.Join(' ', (model.Classes.Length == 2 ? Enumerable.Reverse(model.Classes) : model.Classes).Select(label => Invariant($"{(int)label}")))}");
+                writer.WriteLine($"label {string.Join(' ', labels.Select(label => Invariant($"{(int)label}")))}");
             writer.WriteLine(Invariant($"nr_feature {count}\nbias {(model.HasBias ? 1 : -1)}\nw"));
             string zeros = string.Join(' ', model.Weights.Select(_ => "0"));
             for (int line = 0; line < count + (model.HasBias ? 1 : 0); line++)

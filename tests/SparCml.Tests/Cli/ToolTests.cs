@@ -153,7 +153,8 @@ public sealed partial class ToolTests : IDisposable
     {
         Skip.IfNot(OperatingSystem.IsLinux(), "It finds and signals processes as Linux does.");
         var train = new Tool(
-            [.. Tool.Sparcml, "train", _scratch.Write("train.svm", Rows.Generate(1000).Text()), "--json", .. arguments], new Dictionary<string, string> { ["SPARCML_FAILURE_TIMEOUT"] = "4s" });
+            [.. Tool.Sparcml, "train", _scratch.Write("train.svm", Rows.Generate(1000).Text()), "--json", .. arguments],
+            new Dictionary<string, string> { ["SPARCML_FAILURE_TIMEOUT"] = "4s" });
         await train.LineAsync();
         return train;
     }

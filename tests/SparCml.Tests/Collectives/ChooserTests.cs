@@ -70,7 +70,8 @@ public class ChooserTests
     {
         using var simulation = new Simulation(machines, s_twoTiers with { Slowness = 2 });
         Network found = Assert.Single(simulation.All(machines.Length, (requests, _) => requests.Probe()).Distinct());
-        foreach ((LinkCosts real, LinkCosts measured) in new[] { (s_twoTiers.Near, found.Near), (machines[^1] == 0 ? s_twoTiers.Near : s_twoTiers.Far, found.Far) })
+        foreach ((LinkCosts real, LinkCosts measured) in
+            new[] { (s_twoTiers.Near, found.Near), (machines[^1] == 0 ? s_twoTiers.Near : s_twoTiers.Far, found.Far) })
         {
             Assert.InRange(measured.LatencySeconds / real.LatencySeconds, 0.9, 1.1);
             Assert.InRange(measured.SecondsPerByte / real.SecondsPerByte, 0.9, 1.1);

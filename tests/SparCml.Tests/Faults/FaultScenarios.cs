@@ -110,7 +110,8 @@ public sealed class FaultScenarios : TestKit
         ];
         foreach ((Func<Communicator, Task> call, string text) in odd)
         {
-            foreach (Exception error in await group.OnAll(rank => Assert.ThrowsAsync<CollectiveMismatchException>(() => rank.Rank == 3 ? call(rank) : rank.AllReduceAsync(ten))))
+            foreach (Exception error in await group.OnAll(
+                rank => Assert.ThrowsAsync<CollectiveMismatchException>(() => rank.Rank == 3 ? call(rank) : rank.AllReduceAsync(ten))))
             {
                 Assert.Contains(
                     "called AllReduce(float, dimension 10, sum, algorithm Auto, compression none), but rank 3 called", error.Message);

@@ -34,9 +34,10 @@ public class SimulatedFaultTests
         var random = new Random(seed);
         int size = random.Next(2, 14), dimension = random.GetItems([3, 500, 6000], 1)[0],
             victim = random.Next(3) == 0 ? -1 : random.Next(size);
-        using var simulation = new Simulation(size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed,
-            TimeSpan.FromSeconds(30))
-        { JitterSeconds = random.NextDouble() * 2e-3 };
+        using var simulation = new Simulation(size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed, TimeSpan.FromSeconds(30))
+        {
+            JitterSeconds = random.NextDouble() * 2e-3,
+        };
         var calls = new List<(Task<SparseVector<float>> Task, IDictionary<int, float> Expected)>();
         double[] delays = new double[size];
         for (int call = random.Next(1, 5); call > 0; call--)

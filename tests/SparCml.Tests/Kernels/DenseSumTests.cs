@@ -38,7 +38,8 @@ public class DenseSumTests
                 IEnumerable<int> expected = Enumerable.Range(start, written)
                     .Select(index => Math.Min(left.GetValueOrDefault(index, int.MaxValue), right.GetValueOrDefault(index, int.MaxValue)));
                 Assert.Equal([.. expected, .. new int[output.Length - written]], output);
-                int leftOver = Math.Min(left.Keys.Count(index => index >= start + written), right.Keys.Count(index => index >= start + written));
+                int leftOver = Math.Min(
+                    left.Keys.Count(index => index >= start + written), right.Keys.Count(index => index >= start + written));
                 Assert.True(level == SimdLevel.Scalar || leftOver < 16, $"{level} stopped early.");
             }
         });

@@ -27,7 +27,8 @@ public class MergeTests
     public void Extracting_and_the_order_check_equal_plain_loops()
     {
         var random = new Random(1);
-        foreach ((SimdLevel level, int length) in Property.Levels.SelectMany(level => Enumerable.Range(0, 70).Select(length => (level, length))))
+        foreach ((SimdLevel level, int length) in
+            Property.Levels.SelectMany(level => Enumerable.Range(0, 70).Select(length => (level, length))))
         {
             int[] dense = [.. Enumerable.Range(0, length).Select(_ => random.Next(3))], indices = new int[length], values = new int[length];
             int count = Layout.Extract(dense, 5, 1, new Entries<int>(indices, values), level);

@@ -22,7 +22,8 @@ public class QsgdTests
 
     [Fact]
     public void All_paths_give_the_same_codes_and_any_slice_decodes_alike() =>
-        Gen.Select(Gen.OneOfConst(2, 4, 8), Gen.OneOfConst(4, 12, 1024, 2500), Gen.Float[-9, 9].Array[1, 3000], Gen.Double[0, 0.999]).Holds(c =>
+        Gen.Select(Gen.OneOfConst(2, 4, 8), Gen.OneOfConst(4, 12, 1024, 2500), Gen.Float[-9, 9].Array[1, 3000],
+            Gen.Double[0, 0.999]).Holds(c =>
         {
             (var shape, float[] values) = (new PackedShape(c.Item1, c.Item2), c.Item3);
             float[] expected = RoundTrip(values, shape, 5, SimdLevel.Scalar);

@@ -7,7 +7,8 @@ public class SparseVectorTests
 {
     [Fact]
     public void Entries_in_any_order_are_sorted_and_repeats_add_up() =>
-        Gen.OneOfConst(1, 50, 5000, int.MaxValue).SelectMany(dimension => Gen.Int[0, dimension - 1].Array[0, 900].Select(indices => (dimension, indices))).Holds(c =>
+        Gen.OneOfConst(1, 50, 5000, int.MaxValue).SelectMany(dimension => Gen.Int[0, dimension - 1].Array[0, 900]
+            .Select(indices => (dimension, indices))).Holds(c =>
         {
             using SparseVector<long> vector = SparseVector.Create<long>(c.dimension, c.indices, [.. c.indices.Select((_, i) => i + 1L)]);
             vector.AssertHolds(

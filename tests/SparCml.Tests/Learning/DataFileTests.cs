@@ -26,7 +26,8 @@ public sealed partial class DataFileTests : IDisposable
         Dictionary<string, byte[]> variants = new Dictionary<string, string>
         {
             ["from zero"] = Index().Replace(text, match => $"{int.Parse(match.Value, CultureInfo.InvariantCulture) - 1}"),
-            ["unsorted"] = lines.Select(line => line.Split(' ')).Select(fields => string.Join(' ', [fields[0], .. Enumerable.Reverse(fields[1..])])).Text(),
+            ["unsorted"] = lines.Select(line => line.Split(' '))
+                .Select(fields => string.Join(' ', [fields[0], .. Enumerable.Reverse(fields[1..])])).Text(),
             ["annotated"] = lines.Select(line => $"\n# a comment\n {line[..2]}\tqid:7  {line[2..]} 9999:0 # more").Text().TrimEnd(),
             ["windows"] = "\uFEFF" + text.ReplaceLineEndings("\r\n"),
             ["other labels"] = text.Replace("-1", "1.0").Replace("+1", "2"),

@@ -18,9 +18,12 @@ public class ErrorFeedbackTests
                     (int dimension, TopK selection, Compression compression, bool global, int warmUp) = c;
                     // A bfloat16 sum is rounded once more on its way to the other ranks, which no residual can see.
                     double tolerance = compression == Compression.BFloat16 ? 0.3 : 1e-4;
-                    var options = new ErrorFeedbackOptions(
-                        selection)
-                    { Collective = new() { Compression = compression }, GlobalTopK = global, WarmUpSteps = warmUp };
+                    var options = new ErrorFeedbackOptions(selection)
+                    {
+                        Collective = new() { Compression = compression },
+                        GlobalTopK = global,
+                        WarmUpSteps = warmUp,
+                    };
                     ErrorFeedback[] ranks = [.. pair.Select(rank => new ErrorFeedback(rank, dimension, options))];
                     var random = new Random(dimension);
                     (float[] accumulated, float[] sent) = (new float[dimension], new float[dimension]);

@@ -20,13 +20,15 @@ public sealed class MpiTests : IDisposable
     [InlineData("openmpi ucx")]
     [InlineData("mpich")]
     public async Task Four_processes_pass_the_transport_contract(string library) =>
-        Assert.Equal(Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()), (await RunAsync(library, 4, [.. Rank, "contract"])).Lines);
+        Assert.Equal(
+            Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()), (await RunAsync(library, 4, [.. Rank, "contract"])).Lines);
 
     [SkippableTheory]
     [MemberData(nameof(Libraries))]
     public async Task Training_under_mpirun_prints_one_result_and_nothing_but_JSON(string library)
     {
-        Outcome outcome = await RunAsync(library, 4, [.. Tool.Sparcml, "train", _scratch.Write("a.svm", Rows.Generate(300).Text()), "--json"]);
+        Outcome outcome = await RunAsync(
+            library, 4, [.. Tool.Sparcml, "train", _scratch.Write("a.svm", Rows.Generate(300).Text()), "--json"]);
         Assert.Equal((4, true, ""), ((int)outcome.Result["ranks"]!, (bool)outcome.Result["converged"]!, outcome.Errors));
         Assert.Single(outcome.Lines, line => JsonNode.Parse(line)!["converged"] is not null);
     }
@@ -53,7 +55,8 @@ public sealed class MpiTests : IDisposable
     [InlineData("openmpi", "Multiple", "3 by mpi; 3 by mpi")]
     [InlineData("mpich", "Funneled", "3 by shm; MPI was initialized at MPI_THREAD_FUNNELED")]
     [InlineData("mpich", "Serialized", "3 by shm; 3 by mpi")]
-    public async Task MPI_that_the_application_initialized_is_used_as_its_thread_level_allows(string library, string level, string expected) =>
+    public async Task MPI_that_the_application_initialized_is_used_as_its_thread_level_allows(
+        string library, string level, string expected) =>
         Assert.Equal([expected, expected], (await RunAsync(library, 2, [.. Rank, "initialized", level])).Lines);
 
     [SkippableFact]
@@ -61,7 +64,8 @@ public sealed class MpiTests : IDisposable
     {
         Repository.Program("mpirun", "openmpi-bin");
         string data = _scratch.Write("a.svm", Rows.Generate(300).Text());
-        using var tool = new Tool([.. Tool.Sparcml, "train", data, "--ranks", "3", "--transport", "mpi", "--json"], await OnLoopbackAsync());
+        using var tool = new Tool(
+            [.. Tool.Sparcml, "train", data, "--ranks", "3", "--transport", "mpi", "--json"], await OnLoopbackAsync());
         Assert.Equal(3, (int)(await tool.EndAsync()).Result["ranks"]!);
     }
 
@@ -100,7 +104,8 @@ public sealed class MpiTests : IDisposable
     private async Task<Dictionary<string, string>> OnLoopbackAsync()
     {
         Skip.IfNot(OperatingSystem.IsLinux(), "Only on Linux can the launchers be kept to loopback.");
-        using var compiler = new Tool([Repository.Program("cc", "gcc"), "-shared", "-fPIC", "-o", _scratch["loopback.so"], "tests/loopback.c"]);
+        using var compiler = new Tool(
+            [Repository.Program("cc", "gcc"), "-shared", "-fPIC", "-o", _scratch["loopback.so"], "tests/loopback.c"]);
         Assert.Empty((await compiler.EndAsync()).Lines);
         return new Dictionary<string, string>(Mpirun.OneMachine) { ["LD_PRELOAD"] = _scratch["loopback.so"] };
     }

@@ -43,7 +43,8 @@ public sealed partial class ArchitectureTests
     public void The_core_has_no_Akka_no_IO_no_threads_and_no_clock(string folder) =>
         Assert.All(Sources(folder), source => Assert.DoesNotMatch(OutsideWorld(), source.Text));
 
-    private static HashSet<string> Captures(Regex pattern, string text) => [.. pattern.Matches(text).Select(match => match.Groups[1].Value)];
+    private static HashSet<string> Captures(Regex pattern, string text) =>
+        [.. pattern.Matches(text).Select(match => match.Groups[1].Value)];
 
     private static List<(string Path, string Text)> Sources(string folder, string pattern = "*.cs")
     {

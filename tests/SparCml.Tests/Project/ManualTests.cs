@@ -28,7 +28,8 @@ public sealed partial class ManualTests
                 string target = file.Length == 0 ? page : Path.Combine(Path.GetDirectoryName(page)!, file);
                 Assert.True(Path.Exists(target), $"{page} links to {target}.");
                 if (heading.Length > 0)
-                    Assert.Contains($"#-{heading}", File.ReadLines(target).Select(line => line.Replace("##", "#").Replace(' ', '-').ToLowerInvariant()));
+                    Assert.Contains($"#-{heading}", File.ReadLines(target)
+                        .Select(line => line.Replace("##", "#").Replace(' ', '-').ToLowerInvariant()));
             });
         }
     }

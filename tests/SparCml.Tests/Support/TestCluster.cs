@@ -18,7 +18,8 @@ internal sealed class TestCluster(int ranks, string hocon = "") : IAsyncDisposab
     public Task<Communicator> Join(int? rank, string more = "")
     {
         Config config = ConfigurationFactory.ParseString(more).SafeWithFallback(ConfigurationFactory.ParseString($$"""
-            sparcml { ranks = {{ranks}}, rank = {{(object?)rank ?? "auto"}}, seed-nodes = ["127.0.0.1:{{SeedPort}}"], port = {{(rank == 0 ? SeedPort : 0)}} }
+            sparcml { ranks = {{ranks}}, rank = {{(object?)rank ?? "auto"}} }
+            sparcml { seed-nodes = ["127.0.0.1:{{SeedPort}}"], port = {{(rank == 0 ? SeedPort : 0)}} }
             {{hocon}}
             """));
         _joins.Add(Task.Run(() => Communicator.JoinAsync(new JoinOptions { Config = config, LoggerFactory = Log }, _ending.Token)));

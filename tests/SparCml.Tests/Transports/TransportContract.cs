@@ -200,7 +200,8 @@ public abstract class TransportContract(GroupFixture groups)
             kept.Add(await rank.BroadcastAsync(input, root: 0));
         if (rank.Rank == 1)
             await Meet(rank);
-        Task<SparseVector<int>[]> early = Task.WhenAll(inputs[6..].Select(input => rank.AllReduceAsync(input, new() { Reduction = Reduction.Max })));
+        Task<SparseVector<int>[]> early = Task.WhenAll(
+            inputs[6..].Select(input => rank.AllReduceAsync(input, new() { Reduction = Reduction.Max })));
         if (rank.Rank == 0)
             await Meet(rank);
         Assert.Equal(Enumerable.Range(1, 12), kept.Concat(await early).Select(result => result.ToArray().Distinct().Single()));
@@ -253,7 +254,8 @@ public abstract class TransportContract(GroupFixture groups)
         where T : unmanaged, INumber<T>
     {
         int root = ranks.Size / 2;
-        foreach ((Shape shape, int dimension) in ((Shape, int)[])[(Shape.Random, 3001), (Shape.Full, 500), (Shape.Empty, 40), (Shape.Random, 3)])
+        foreach ((Shape shape, int dimension) in
+            ((Shape, int)[])[(Shape.Random, 3001), (Shape.Full, 500), (Shape.Empty, 40), (Shape.Random, 3)])
         {
             using Inputs<T> inputs = Inputs.Of<T>(shape, ranks.Size, dimension, 200);
             Dictionary<int, T> sum = inputs.Combined();

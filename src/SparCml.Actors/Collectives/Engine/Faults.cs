@@ -15,7 +15,8 @@ internal static class Faults
         return new Fault(
             FaultKind.Mismatch,
             [sides[0].Rank, sides[1].Rank],
-            $"The ranks disagree on {Name(call)}: rank {sides[0].Rank} called {sides[0].Signature}, but rank {sides[1].Rank} called {sides[1].Signature}.");
+            $"The ranks disagree on {Name(call)}: rank {sides[0].Rank} called {sides[0].Signature}, "
+            + $"but rank {sides[1].Rank} called {sides[1].Signature}.");
     }
 
     public static Fault Timeout(Call call, int[] absent, double seconds)

@@ -1,8 +1,10 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
 
-[assembly: SuppressMessage("Performance", "CA1822", Scope = "type", Target = "~T:SparCml.Actors.Collectives.RoutineBuilder", Justification = "The compiler calls instance methods.")]
-[assembly: SuppressMessage("Performance", "CA1822", Scope = "type", Target = "~T:SparCml.Actors.Collectives.RoutineBuilder`1", Justification = "The compiler calls instance methods.")]
+[assembly: SuppressMessage("Performance", "CA1822", Scope = "type", Target = "~T:SparCml.Actors.Collectives.RoutineBuilder",
+    Justification = "The compiler calls instance methods.")]
+[assembly: SuppressMessage("Performance", "CA1822", Scope = "type", Target = "~T:SparCml.Actors.Collectives.RoutineBuilder`1",
+    Justification = "The compiler calls instance methods.")]
 
 namespace SparCml.Actors.Collectives;
 

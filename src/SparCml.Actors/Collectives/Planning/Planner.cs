@@ -87,7 +87,7 @@ internal sealed class Planner(Network network)
         return new Plan(algorithm, SplitPoints.Even(call.Collective.Signature.Dimension, ranges));
     }
 
-    /// <summary>Knowing nothing of the inputs, it takes the algorithm that is never far from the best, and sums within machines first.</summary>
+    /// <summary>Knowing no inputs, it takes the algorithm that is never far from the best, and sums within machines first.</summary>
     private static Plan FirstPlan<T>(Call call)
     {
         const int SmallBytes = 16 << 10;

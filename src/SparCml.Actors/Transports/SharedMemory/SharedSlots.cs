@@ -4,7 +4,7 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>Places for whole payloads in shared memory, in one direction. The reader sums straight out of them, which saves a copy.</summary>
+/// <summary>Places for whole payloads in shared memory, one way. The reader sums straight out of them, which saves a copy.</summary>
 /// <remarks>
 /// A reader may hold a payload for long, as when it has not made the call yet. So it borrows all places but one at most, and copies
 /// what comes beyond that: a writer that waits for a place always gets one.

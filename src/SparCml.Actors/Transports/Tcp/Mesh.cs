@@ -39,7 +39,8 @@ internal sealed class Mesh(Guid roster, int rank, IReadOnlyList<MeshPeer> peers,
         MeshPeer first = peers[missing[0]];
         throw new RankLostException(
             missing[0] < rank
-                ? $"Rank {rank} could not reach the data port of rank {missing[0]} at {first.Host}:{first.Port}: {_lastError ?? "no answer"}"
+                ? $"Rank {rank} could not reach the data port of rank {missing[0]} at {first.Host}:{first.Port}: "
+                    + $"{_lastError ?? "no answer"}"
                 : $"Rank {missing[0]} did not connect to the data port of rank {rank} at {peers[rank].Host}:{peers[rank].Port}.",
             missing);
     }
