@@ -7,7 +7,7 @@ namespace SparCml.Actors.Ranks;
 /// <remarks>
 /// The thread that finishes a call puts the baton down and runs the caller's continuation itself. If that code soon awaits its next call,
 /// the thread picks the baton up again, and a whole series of calls passes with no thread being woken. If the code computes or blocks,
-/// the other thread takes the baton: at once if the caller did so last time, and otherwise within two milliseconds.
+/// the other thread takes the baton: at once if the caller has lately done so, and otherwise within two milliseconds.
 /// </remarks>
 internal sealed class Baton(string name, Action lead)
 {
@@ -17,13 +17,16 @@ internal sealed class Baton(string name, Action lead)
     // A caller that keeps work waiting for this long is one that computes between its calls.
     private const double ComputesAfterSeconds = 100e-6;
 
+    // A training step mixes calls that it overlaps with calls that it awaits at once.
+    private const int LendingsRemembered = 32;
+
     private readonly object _gate = new();
     private volatile Thread? _holder;
     private volatile Thread? _lent;
     private long _lendings;
     private double _workWaitsSince;
-    private bool _callerComputes;
-    private bool _summoned = true;
+    private long _computedAtLending = -LendingsRemembered;
+    private volatile bool _summoned = true;
     private bool _standbySleeps;
     private bool _retired;
 
@@ -65,8 +68,8 @@ internal sealed class Baton(string name, Action lead)
         lock (_gate)
         {
             _lent = null;
-            if (_workWaitsSince > 0)
-                _callerComputes = Clock.Seconds - _workWaitsSince > ComputesAfterSeconds;
+            if (_workWaitsSince > 0 && Clock.Seconds - _workWaitsSince > ComputesAfterSeconds)
+                _computedAtLending = _lendings;
             return TryTake();
         }
     }
@@ -83,6 +86,10 @@ internal sealed class Baton(string name, Action lead)
             else if (_holder is null)
                 CallStandby();
         }
+
+        // If the other thread has woken on this core, it would otherwise wait for the scheduler's next tick.
+        if (_summoned)
+            Thread.Yield();
     }
 
     public void Retire()
@@ -98,7 +105,7 @@ internal sealed class Baton(string name, Action lead)
     {
         if (_workWaitsSince > 0)
             return;
-        if (_callerComputes && _holder is null)
+        if (_lendings - _computedAtLending < LendingsRemembered && _holder is null)
             CallStandby();
         _workWaitsSince = Clock.Seconds;
     }

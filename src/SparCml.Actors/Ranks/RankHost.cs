@@ -23,8 +23,7 @@ internal sealed class RankHost : ITransportSink, IEngineHost
         Network network = new Network(LinkCosts.InProcess).PacedTo(setup.Settings.LinkBitsPerSecond);
         Engine = new CollectiveEngine(
             this, setup.Rank, setup.Size, setup.Generation, network, setup.Settings.CallTimeout, BufferPool.Shared);
-        Loop = new RankLoop(setup.Transport, $"sparcml-rank-{setup.Rank}", setup.RanksOnMachine <= Environment.ProcessorCount,
-            () => Tell(RankActor.Tick.Instance));
+        Loop = new RankLoop(setup, () => Tell(RankActor.Tick.Instance));
         string dispatcher = LoopDispatcher.Register(system, Loop);
         _actor = system.ActorOf(
             Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)),

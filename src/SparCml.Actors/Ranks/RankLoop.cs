@@ -11,6 +11,7 @@ namespace SparCml.Actors.Ranks;
 internal sealed class RankLoop
 {
     // Waking a sleeping thread costs as much as a small collective, so the loop stays awake a while when an answer is due.
+    // It does not while the caller computes: a yield may then give the core away for milliseconds, where a sleeper gets it back at once.
     private const double PatientSpinSeconds = 2e-3;
     private const double BriefSpinSeconds = 30e-6;
 
@@ -19,20 +20,18 @@ internal sealed class RankLoop
     private readonly ITransport _transport;
     private readonly Baton _baton;
     private readonly Action _tick;
-    private readonly bool _hasOwnCore;
+    private readonly CoreShare _cores;
     private int _sleeping;
     private double _tickAt;
     private bool _stopping;
     private volatile bool _stopped;
 
-    /// <param name="transport">Disposed when the loop stops.</param>
-    /// <param name="name">For its threads.</param>
-    /// <param name="hasOwnCore">Whether the machine has a core for each of its ranks.</param>
+    /// <param name="setup">Its transport is disposed when the loop stops.</param>
     /// <param name="tick">Called every <see cref="TickSeconds"/>.</param>
-    public RankLoop(ITransport transport, string name, bool hasOwnCore, Action tick)
+    public RankLoop(RankSetup setup, Action tick)
     {
-        (_transport, _hasOwnCore, _tick) = (transport, hasOwnCore, tick);
-        _baton = new Baton(name, Lead);
+        (_transport, _cores, _tick) = (setup.Transport, new CoreShare(setup.PlaceOnMachine, setup.RanksOnMachine), tick);
+        _baton = new Baton($"sparcml-rank-{setup.Rank}", Lead);
     }
 
     /// <summary>Whether the actor has calls in flight.</summary>
@@ -69,9 +68,14 @@ internal sealed class RankLoop
         double movedAt = Clock.Seconds;
         while (!_stopping)
         {
+            if (IsBusy && !_baton.IsLent)
+                _cores.Enter();
             bool moved = RunWork();
             if (_finished.TryDequeue(out Collective? collective))
             {
+                // A peer may be waiting for a last message, which should not wait for the other thread.
+                if (_transport.HasOutput)
+                    _transport.Poll();
                 if (!_baton.Lend(collective, leavesWork: IsBusy || _finished.Count > 0 || _transport.HasOutput))
                     return;
                 movedAt = Clock.Seconds;
@@ -88,7 +92,7 @@ internal sealed class RankLoop
 
             if (moved)
                 movedAt = now;
-            else if (now - movedAt < (IsBusy && _hasOwnCore && !_baton.IsLent ? PatientSpinSeconds : BriefSpinSeconds))
+            else if (!_baton.IsLent && now - movedAt < (IsBusy && _cores.HasOwnCore ? PatientSpinSeconds : BriefSpinSeconds))
                 Thread.Yield();
             else
                 Sleep(_tickAt + TickSeconds - now);

@@ -11,6 +11,8 @@ internal sealed record RankSetup(int Rank, int Size, int Generation, ITransport 
 
     public int RanksOnMachine => Machines.Count(machine => machine == Machines[Rank]);
 
+    public int PlaceOnMachine => Machines.Take(Rank).Count(machine => machine == Machines[Rank]);
+
     /// <summary>Told of each peer's heartbeat.</summary>
     public Action<int>? OnHeartbeat { get; init; }
 }

@@ -5,8 +5,6 @@ namespace SparCml.Actors.Transports;
 /// <summary>A transport that holds messages back, each until its time, before another transport sends them.</summary>
 internal abstract class HoldingTransport(ITransport inner) : ITransport
 {
-    private static readonly TimeSpan s_timerResolution = TimeSpan.FromMilliseconds(1);
-
     private readonly PriorityQueue<(int Rank, Message Message, int FrameBytes), (double Due, long Order)> _held = new();
     private long _order;
 
@@ -35,17 +33,19 @@ internal abstract class HoldingTransport(ITransport inner) : ITransport
 
     public void Wait(TimeSpan timeout)
     {
-        if (_held.TryPeek(out _, out var when))
+        if (!_held.TryPeek(out _, out var when))
         {
-            // A late message is made up for by those behind it, but the last has to leave on time: it is waited for awake.
-            TimeSpan left = TimeSpan.FromSeconds(when.Due - Clock.Seconds) - (_held.Count == 1 ? s_timerResolution : TimeSpan.Zero);
-            timeout = left < timeout ? left : timeout;
+            inner.Wait(timeout);
+            return;
         }
 
-        if (timeout > TimeSpan.Zero)
-            inner.Wait(timeout);
-        else
-            Thread.Yield();
+        // The inner transport counts whole milliseconds. A late message is made up for by those behind it, but the last leaves on time.
+        double milliseconds = 1e3 * (when.Due - Clock.Seconds);
+        double whole = _held.Count == 1 ? Math.Floor(milliseconds) : milliseconds;
+        if (whole > 0)
+            inner.Wait(TimeSpan.FromMilliseconds(Math.Min(whole, timeout.TotalMilliseconds)));
+        else if (milliseconds > 0)
+            Clock.Nap(milliseconds / 1e3);
     }
 
     public void Wake() => inner.Wake();
