@@ -60,8 +60,8 @@ void TimeSteps(string name, Gradients? gradients, int steps)
     string selecting = gradients == Gradients.Dense || parallel is null
         ? ""
         : $", selection {100 * ((parallel.SelectionTime - selected) / clock.Elapsed):0.0}% of it";
-    Say(
-        $"{name}: {clock.Elapsed.TotalSeconds / steps:0.000} s a step{selecting}, {(world.BytesSent - bytes) / 1e6 / steps:0.00} MB a step");
+    double megabytes = (world.BytesSent - bytes) / 1e6;
+    Say($"{name}: {clock.Elapsed.TotalSeconds / steps:0.000} s a step{selecting}, {megabytes / steps:0.00} MB a step");
     if (gradients != Gradients.Dense)
         return;
 

@@ -84,14 +84,11 @@ internal sealed class RankLoop
 
             moved |= _transport.Poll();
             double now = Clock.Seconds;
+            movedAt = moved ? now : movedAt;
             if (now >= _tickAt + TickSeconds)
-            {
-                _tickAt = now;
-                _tick();
-            }
-
-            if (moved)
-                movedAt = now;
+                Tick(now);
+            else if (moved)
+                continue;
             else if (!_baton.IsLent && now - movedAt < (IsBusy && _cores.HasOwnCore ? PatientSpinSeconds : BriefSpinSeconds))
                 Thread.Yield();
             else
@@ -107,6 +104,14 @@ internal sealed class RankLoop
             return false;
         work.Run();
         return true;
+    }
+
+    // Run from here, a tick does not count as movement, and so starts no spin.
+    private void Tick(double now)
+    {
+        _tickAt = now;
+        _tick();
+        RunWork();
     }
 
     private void Sleep(double seconds)

@@ -34,7 +34,8 @@ public class SimulatedFaultTests
         var random = new Random(seed);
         int size = random.Next(2, 14), dimension = random.GetItems([3, 500, 6000], 1)[0],
             victim = random.Next(3) == 0 ? -1 : random.Next(size);
-        using var simulation = new Simulation(size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed, TimeSpan.FromSeconds(30))
+        using var simulation = new Simulation(
+            size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed, TimeSpan.FromSeconds(30))
         {
             JitterSeconds = random.NextDouble() * 2e-3,
         };
