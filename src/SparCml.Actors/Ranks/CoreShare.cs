@@ -15,17 +15,21 @@ internal sealed partial class CoreShare
 
     public CoreShare(int placeOnMachine, int ranksOnMachine)
     {
-        HasOwnCore = ranksOnMachine <= Environment.ProcessorCount;
-        byte[] allowed = new byte[MaskBytes];
-        if (ranksOnMachine == 1 || !HasOwnCore || !OperatingSystem.IsLinux() || GetAffinity(0, MaskBytes, allowed) != 0)
+        int[] own = CoresOf(process: 0), launchers = OperatingSystem.IsLinux() ? CoresOf(Parent()) : [];
+        // A launcher that binds its ranks, as Open MPI's does by default, has shared its cores out already.
+        bool isBound = own.Length < launchers.Length;
+        Count = isBound
+            ? Math.Min(Environment.ProcessorCount, launchers.Length / ranksOnMachine)
+            : Environment.ProcessorCount / ranksOnMachine;
+        if (ranksOnMachine == 1 || Count == 0 || isBound || own.Length == 0)
             return;
-        int[] cores = [.. Enumerable.Range(0, 8 * MaskBytes).Where(core => Has(allowed, core))];
         _share = new byte[MaskBytes];
-        foreach (int core in cores.Where((_, index) => index * ranksOnMachine / cores.Length == placeOnMachine))
+        foreach (int core in own.Where((_, index) => index * ranksOnMachine / own.Length == placeOnMachine))
             _share[core / 8] |= (byte)(1 << (core % 8));
     }
 
-    public bool HasOwnCore { get; }
+    /// <summary>The cores that the rank has to itself; 0 if the machine has more ranks than cores.</summary>
+    public int Count { get; }
 
     /// <summary>Moves this thread into the share if it is outside, and leaves it free to move on.</summary>
     public void Enter()
@@ -37,7 +41,19 @@ internal sealed partial class CoreShare
             _ = SetAffinity(0, MaskBytes, allowed);
     }
 
+    /// <returns>None where the system does not tell.</returns>
+    private static int[] CoresOf(int process)
+    {
+        byte[] allowed = new byte[MaskBytes];
+        return OperatingSystem.IsLinux() && GetAffinity(process, MaskBytes, allowed) == 0
+            ? [.. Enumerable.Range(0, 8 * MaskBytes).Where(core => Has(allowed, core))]
+            : [];
+    }
+
     private static bool Has(byte[] mask, int core) => (uint)core < 8 * MaskBytes && (mask[core / 8] & (1 << (core % 8))) != 0;
+
+    [LibraryImport("libc", EntryPoint = "getppid")]
+    private static partial int Parent();
 
     [LibraryImport("libc", EntryPoint = "sched_getcpu")]
     private static partial int CurrentCore();

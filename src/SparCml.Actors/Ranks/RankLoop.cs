@@ -30,7 +30,7 @@ internal sealed class RankLoop
     /// <param name="tick">Called every <see cref="TickSeconds"/>.</param>
     public RankLoop(RankSetup setup, Action tick)
     {
-        (_transport, _cores, _tick) = (setup.Transport, new CoreShare(setup.PlaceOnMachine, setup.RanksOnMachine), tick);
+        (_transport, _cores, _tick) = (setup.Transport, setup.FindCores(), tick);
         _baton = new Baton($"sparcml-rank-{setup.Rank}", Lead);
     }
 
@@ -89,7 +89,7 @@ internal sealed class RankLoop
                 Tick(now);
             else if (moved)
                 continue;
-            else if (!_baton.IsLent && now - movedAt < (IsBusy && _cores.HasOwnCore ? PatientSpinSeconds : BriefSpinSeconds))
+            else if (!_baton.IsLent && now - movedAt < (IsBusy && _cores.Count > 0 ? PatientSpinSeconds : BriefSpinSeconds))
                 Thread.Yield();
             else
                 Sleep(_tickAt + TickSeconds - now);

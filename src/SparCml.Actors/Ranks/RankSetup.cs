@@ -9,10 +9,9 @@ internal sealed record RankSetup(int Rank, int Size, int Generation, ITransport 
     /// <summary>For each rank, a number that those on one machine share.</summary>
     public int[] Machines { get; init; } = new int[Size];
 
-    public int RanksOnMachine => Machines.Count(machine => machine == Machines[Rank]);
-
-    public int PlaceOnMachine => Machines.Take(Rank).Count(machine => machine == Machines[Rank]);
-
     /// <summary>Told of each peer's heartbeat.</summary>
     public Action<int>? OnHeartbeat { get; init; }
+
+    public CoreShare FindCores() =>
+        new(Machines.Take(Rank).Count(machine => machine == Machines[Rank]), Machines.Count(machine => machine == Machines[Rank]));
 }
