@@ -8,7 +8,6 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
 {
     private const double QuietSeconds = 0.4;
     private const double ShortestFirstWarmUpSeconds = 1.5;
-    private const double LongestWarmUpSeconds = 5;
     private const double TimedSeconds = 0.3;
 
     private static readonly CollectiveOptions s_largest = new() { Reduction = Reduction.Max };
@@ -16,6 +15,9 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
     private readonly SparseVector<float> _input = workload.Input(world.Rank);
     private readonly PlainSum? _expected = world.Rank == 0 ? new PlainSum(workload) : null;
     private readonly Stopwatch _age = Stopwatch.StartNew();
+
+    // Each process compiles for itself, so ranks that share a core take that much longer over it.
+    private readonly double _longestWarmUpSeconds = 5 * Math.Clamp(world.Size / Environment.ProcessorCount, 1, 4);
     private SparseVector<float>? _denseInput;
 
     /// <summary>Whether this process has run the same algorithms before, so that two rounds are enough to warm up.</summary>
@@ -92,7 +94,7 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
                 quiet.Restart();
             }
 
-            bool isWarm = IsCompiled || total.Elapsed.TotalSeconds > LongestWarmUpSeconds
+            bool isWarm = IsCompiled || total.Elapsed.TotalSeconds > _longestWarmUpSeconds
                 || (quiet.Elapsed.TotalSeconds > QuietSeconds && _age.Elapsed.TotalSeconds > ShortestFirstWarmUpSeconds);
             double[] agreed = [isWarm ? 0 : 1, seconds.Min()];
             await world.AllReduceInPlaceAsync<double>(agreed, s_largest, cancellation);
