@@ -8,7 +8,8 @@ namespace SparCml.Kernels.Sums;
 /// <remarks>
 /// The lane-wise minimum of one side's next indices and the other's, reversed, holds the lowest of both in bitonic order.
 /// Each index carries its source lane in its low bits through the sort, so that one permute then fetches the values.
-/// Only the count taken from each side feeds the next round, which lets rounds overlap in the processor.
+/// Latency is what limits it. So a round finds where the one after the next starts, which makes two chains that overlap in the
+/// processor, and each round is sorted while the one before it is written.
 /// </remarks>
 internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     where T : unmanaged
@@ -16,6 +17,9 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     where TLanes : struct, IShuffledLanes<TLanes>
 {
     private const int SourceBits = 5;
+
+    // The first few repeats say little about the rest.
+    private const int EntriesOfGrace = 1024;
 
     // An index shares 31 bits with its source lane, so the merge goes through one window of indices at a time.
     private const int WindowMask = (1 << (31 - SourceBits)) - 1;
@@ -54,57 +58,98 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     private static (int FromLeft, int FromRight, int Written) MergeVectors(
         Entries<T> left, Entries<T> right, Entries<T> output, int windowStart)
     {
-        nint i = 0, j = 0, written = 0, lastI = left.Length - TLanes.Count, lastJ = right.Length - TLanes.Count;
-        TLanes reversed = TLanes.All(TLanes.Count - 1) - TLanes.Iota, rightSources = reversed + TLanes.All(TLanes.Count);
-        TLanes next = TLanes.Iota + TLanes.All(1), window = TLanes.All(windowStart);
-        TLanes lastIndices = TLanes.All(-1), lastValues = default;
+        nint i = 0, j = 0, written = 0, lastI = left.Length - (2 * TLanes.Count), lastJ = right.Length - (2 * TLanes.Count);
+        if (lastI < 0 || lastJ < 0)
+            return default;
+        TLanes window = TLanes.All(windowStart), lastIndices = TLanes.All(-1), lastValues = default;
         fixed (int* leftIndices = left.Indices, rightIndices = right.Indices, outIndices = output.Indices)
         fixed (T* leftValues = left.Values, rightValues = right.Values, outValues = output.Values)
         {
-            while (i <= lastI && j <= lastJ)
+            TLanes keys = SortLowest(leftIndices, rightIndices, window, out nint thirdJ);
+            nint nextJ = CountGreater(TLanes.Load(leftIndices), LoadReversed(rightIndices));
+            nint nextI = TLanes.Count - nextJ, thirdI = (2 * TLanes.Count) - thirdJ;
+            while (nextI <= lastI && nextJ <= lastJ)
             {
-                TLanes a = TLanes.Load(leftIndices + i), b = TLanes.Permute(TLanes.Load(rightIndices + j), reversed);
-                // The next round waits for this count, and the sign of a difference is the shortest way to it.
-                nint takenFromRight = BitOperations.PopCount((b - a).Bits);
-                TLanes sources = TLanes.Select(TLanes.Greater(a, b), rightSources, TLanes.Iota);
-                TLanes keys = TLanes.SortBitonic(((TLanes.Min(a, b) ^ window) << SourceBits) | sources);
+                TLanes nextKeys = SortLowest(leftIndices + nextI, rightIndices + nextJ, window, out nint rightInTwoRounds);
                 TLanes indices = (keys >>> SourceBits) | window;
-
-                // The second of two equal indices takes the combined value, and the first is dropped or overwritten.
                 TLanes repeats = TLanes.Equal(indices, TLanes.ShiftIn(lastIndices, indices));
-                TLanes kept = TLanes.Differ(indices, TLanes.Permute(indices, next));
-                written -= (nint)(repeats.Bits & 1);
-                TLanes.Compress(kept, indices).Store(outIndices + written);
-                if (sizeof(T) == sizeof(int))
+                if (sizeof(T) == sizeof(int) && (repeats.Bits | AreRepeatsCommon(i + j, written)) == 0)
                 {
-                    TLanes values = TLanes.Permute(TLanes.Load(leftValues + i), TLanes.Load(rightValues + j), keys);
-                    TLanes combined = TLanes.Apply<T, TOperator>(TLanes.ShiftIn(lastValues, values), values);
-                    TLanes.Compress(kept, TLanes.Select(repeats, combined, values)).Store(outValues + written);
-                    written += BitOperations.PopCount(kept.Bits);
-                    lastValues = values;
+                    indices.Store(outIndices + written);
+                    lastValues = Fetch(leftValues + i, rightValues + j, keys);
+                    lastValues.Store(outValues + written);
+                    written += TLanes.Count;
                 }
                 else
                 {
-                    for (int half = 0; half < TLanes.Count; half += TLanes.Count / 2)
-                    {
-                        TLanes spread = (TLanes.Iota >>> 1) + TLanes.All(half), keptHalf = TLanes.Permute(kept, spread);
-                        TLanes values = FetchWide(leftValues + i, rightValues + j, TLanes.Permute(keys, spread));
-                        TLanes before = TLanes.Permute(lastValues, values, TLanes.Iota + TLanes.All(TLanes.Count - 2));
-                        TLanes combined = TLanes.Select(
-                            TLanes.Permute(repeats, spread), TLanes.Apply<T, TOperator>(before, values), values);
-                        TLanes.Compress(keptHalf, combined).Store(outValues + written);
-                        written += BitOperations.PopCount(keptHalf.Bits) >> 1;
-                        lastValues = values;
-                    }
+                    // The second of two equal indices takes the combined value, and the first is dropped or overwritten.
+                    TLanes kept = TLanes.Differ(indices, TLanes.Permute(indices, TLanes.Iota + TLanes.All(1)));
+                    written -= (nint)(repeats.Bits & 1);
+                    TLanes.Compress(kept, indices).Store(outIndices + written);
+                    lastValues = sizeof(T) == sizeof(int)
+                        ? Combine(Fetch(leftValues + i, rightValues + j, keys), lastValues, repeats, kept, outValues + written)
+                        : CombineWide(leftValues + i, rightValues + j, keys, lastValues, repeats, kept, outValues + written);
+                    written += BitOperations.PopCount(kept.Bits);
                 }
 
-                lastIndices = indices;
-                i += TLanes.Count - takenFromRight;
-                j += takenFromRight;
+                (lastIndices, keys) = (indices, nextKeys);
+                (i, nextI, thirdI) = (nextI, thirdI, nextI + (2 * TLanes.Count) - rightInTwoRounds);
+                (j, nextJ, thirdJ) = (nextJ, thirdJ, nextJ + rightInTwoRounds);
             }
         }
 
         return ((int)i, (int)j, (int)written);
+    }
+
+    /// <summary>The lowest of both sides' next indices, each with its source lane. It reads two vectors of each side.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static TLanes SortLowest(int* left, int* right, TLanes window, out nint rightInTwoRounds)
+    {
+        TLanes a = TLanes.Load(left), b = LoadReversed(right);
+        rightInTwoRounds = CountGreater(TLanes.Load(left + TLanes.Count), b) + CountGreater(a, LoadReversed(right + TLanes.Count));
+        TLanes sources = TLanes.Select(TLanes.Greater(a, b), TLanes.All((2 * TLanes.Count) - 1) - TLanes.Iota, TLanes.Iota);
+        return TLanes.SortBitonic(((TLanes.Min(a, b) ^ window) << SourceBits) | sources);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static TLanes LoadReversed(int* source) => TLanes.Permute(TLanes.Load(source), TLanes.All(TLanes.Count - 1) - TLanes.Iota);
+
+    // A later round waits for this count, and the sign of a difference is the shortest way to it.
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static nint CountGreater(TLanes left, TLanes right) => BitOperations.PopCount((right - left).Bits);
+
+    /// <summary>1 if over one round in eight has had a repeat, so that a branch on them would be mispredicted too often; else 0.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static ulong AreRepeatsCommon(long read, long written) =>
+        (ulong)(read + EntriesOfGrace - ((read - written) * 8 * TLanes.Count)) >> 63;
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static TLanes Fetch(T* left, T* right, TLanes keys) => TLanes.Permute(TLanes.Load(left), TLanes.Load(right), keys);
+
+    /// <returns>The values before they were combined, which the next round needs.</returns>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static TLanes Combine(TLanes values, TLanes lastValues, TLanes repeats, TLanes kept, T* output)
+    {
+        TLanes combined = TLanes.Apply<T, TOperator>(TLanes.ShiftIn(lastValues, values), values);
+        TLanes.Compress(kept, TLanes.Select(repeats, combined, values)).Store(output);
+        return values;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static TLanes CombineWide(T* left, T* right, TLanes keys, TLanes lastValues, TLanes repeats, TLanes kept, T* output)
+    {
+        for (int half = 0; half < TLanes.Count; half += TLanes.Count / 2)
+        {
+            TLanes spread = (TLanes.Iota >>> 1) + TLanes.All(half), keptHalf = TLanes.Permute(kept, spread);
+            TLanes values = FetchWide(left, right, TLanes.Permute(keys, spread));
+            TLanes before = TLanes.Permute(lastValues, values, TLanes.Iota + TLanes.All(TLanes.Count - 2));
+            TLanes combined = TLanes.Select(TLanes.Permute(repeats, spread), TLanes.Apply<T, TOperator>(before, values), values);
+            TLanes.Compress(keptHalf, combined).Store(output);
+            output += BitOperations.PopCount(keptHalf.Bits) >> 1;
+            lastValues = values;
+        }
+
+        return lastValues;
     }
 
     // A value of eight bytes is two neighbouring lanes, both of which hold its key.

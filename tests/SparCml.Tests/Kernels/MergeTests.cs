@@ -10,10 +10,10 @@ public class MergeTests
     [Fact]
     public void Every_path_equals_a_plain_loop_at_every_short_length()
     {
-        for (int left = 0; left < 50; left++)
+        for (int left = 0; left < 80; left++)
         {
-            for (int right = 0; right < 50; right++)
-                CheckAllTypes(left, right, 70, (left * 50) + right);
+            for (int right = 0; right < 80; right++)
+                CheckAllTypes(left, right, (left + right) % 2 == 0 ? 100 : 2000, (left * 80) + right);
         }
     }
 
