@@ -1,5 +1,6 @@
 using Akka.Actor;
 using Akka.TestKit.Xunit2;
+using SparCml.Actors.Transports;
 using SparCml.Testing;
 
 namespace SparCml.Tests.Collectives;
@@ -34,5 +35,20 @@ public class PhaseTests : TestKit
         foreach (string message in expected.Split(", ").Append("done"))
             await ExpectMsgAsync(message);
         Assert.Equal(count > 10 || algorithm is Algorithm.Dense or Algorithm.SplitDense, sum.IsDense);
+    }
+
+    [Theory]
+    [InlineData(350_000, 350_000)]
+    [InlineData(350_000, 140_000)]
+    [InlineData(0, 350_000)]
+    public void Ranks_that_swap_many_chunks_in_turns_finish_however_unequal_they_are(int first, int second)
+    {
+        const int Dimension = 1 << 22;
+        using var inputs = new Inputs<float>(Dimension, ((int[])[first, second])
+            .Select((count, seed) => Inputs.Of<float>(Shape.Random, 1, Dimension, count, seed).Entries[0]));
+        using var simulation = new Simulation(2, Simulated.Gigabit);
+        using SparseVector<float> sum = simulation.Sum(inputs, new() { Algorithm = Algorithm.RecursiveDoubling });
+        Dictionary<int, float> expected = inputs.Combined();
+        Assert.True(expected.Keys.SequenceEqual(sum.Indices.ToArray()) && expected.Values.SequenceEqual(sum.Values.ToArray()));
     }
 }

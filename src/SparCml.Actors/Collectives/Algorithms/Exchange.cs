@@ -45,19 +45,19 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     public Routine<Part<T>> RoundFinishedAsync(Part<T> sum) => RoundAsync(sum, sum.IsDense || !compression.Shape.IsQuantized, salt: 1);
 
     /// <summary>Sends a part, each chunk as soon as it is coded.</summary>
-    public async Routine SendAsync(int peer, MessageKind phase, Part<T> part)
+    public Routine SendAsync(int peer, MessageKind phase, Part<T> part) => SendMoreAsync(new Outgoing(peer, phase, part), int.MaxValue);
+
+    /// <summary>Sends <paramref name="held"/> to a peer that does the same, and combines the two.</summary>
+    /// <remarks>
+    /// Sparse chunks are coded only a little ahead of those that arrive, so that they and the socket's buffers stay in the cache.
+    /// </remarks>
+    public async Routine<Part<T>> SwapAsync(int peer, MessageKind phase, Part<T> held, bool heldIsLeft)
     {
-        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.AreNear(Rank, peer));
-        for (int start = part.Start; ;)
-        {
-            Chunk chunk = encoder.Next(part, start);
-            ChunkShape shape = chunk.Shape;
-            Post(peer, phase, [chunk]);
-            await call.WorkedAsync(WorkCosts.Code(shape));
-            if (shape.IsLast)
-                return;
-            start = shape.End;
-        }
+        LinkCosts link = LinkOf(call.Collective.Group.AreNear(Rank, peer));
+        double chunksOnLink = link.SecondsPerByte > 0 ? link.LatencySeconds / link.SecondsPerByte / BatchBytes : int.MaxValue;
+        var outgoing = new Outgoing(peer, phase, held);
+        await SendMoreAsync(outgoing, held.IsDense ? int.MaxValue : (int)(2 + Math.Clamp(chunksOnLink, 0, int.MaxValue - 2)));
+        return await CombineArrivingAsync(peer, held, heldIsLeft, result: null, outgoing);
     }
 
     /// <summary>Codes a part once, to be sent to several ranks.</summary>
@@ -129,7 +129,40 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     /// <param name="held">Overwritten if it is dense and nothing else refers to it.</param>
     /// <param name="heldIsLeft">Whether <paramref name="held"/> comes from the lower ranks.</param>
     /// <param name="result">Where a dense sum goes, if it is part of the result.</param>
-    public async Routine<Part<T>> CombineArrivingAsync(int peer, Part<T> held, bool heldIsLeft, Assembler<T>? result = null)
+    public Routine<Part<T>> CombineArrivingAsync(int peer, Part<T> held, bool heldIsLeft, Assembler<T>? result = null) =>
+        CombineArrivingAsync(peer, held, heldIsLeft, result, outgoing: null);
+
+    /// <summary>Combines two parts of the same range.</summary>
+    public async Routine<Part<T>> CombineAsync(Part<T> left, Part<T> right, Assembler<T>? result = null)
+    {
+        using PairSum<T> sum = BeginSum(left, heldIsLeft: true, right.Count, result);
+        while (sum.Position < right.End)
+            await call.WorkedAsync(Advance(sum, left, right));
+        return sum.Result();
+    }
+
+    /// <summary>The part in dense form.</summary>
+    public async Routine<Part<T>> ToDenseAsync(Part<T> part)
+    {
+        using Assembler<T> assembler = Assemble(part.Start, part.End, isSurelyDense: true);
+        await assembler.AddAsync(part);
+        return await assembler.FinishAsync();
+    }
+
+    private async Routine SendMoreAsync(Outgoing outgoing, int mostChunks)
+    {
+        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.AreNear(Rank, outgoing.Peer));
+        for (int sent = 0; sent < mostChunks && outgoing.Position is { } start; sent++)
+        {
+            Chunk chunk = encoder.Next(outgoing.Part, start);
+            ChunkShape shape = chunk.Shape;
+            outgoing.Position = shape.IsLast ? null : shape.End;
+            Post(outgoing.Peer, outgoing.Phase, [chunk]);
+            await call.WorkedAsync(WorkCosts.Code(shape));
+        }
+    }
+
+    private async Routine<Part<T>> CombineArrivingAsync(int peer, Part<T> held, bool heldIsLeft, Assembler<T>? result, Outgoing? outgoing)
     {
         PairSum<T>? sum = null;
         try
@@ -137,6 +170,8 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
             for (long room = 0; ;)
             {
                 using Chunk chunk = await call.ReceiveAsync(peer);
+                if (outgoing is { Position: not null })
+                    await SendMoreAsync(outgoing, chunk.Shape.IsLast ? int.MaxValue : 1);
                 using Part<T> piece = ChunkDecoder.Decode<T>(chunk, Pool);
                 if (sum is null && chunk.Shape.PartCount >= 0)
                     sum = BeginSum(held, heldIsLeft, room = chunk.Shape.PartCount, result);
@@ -157,23 +192,6 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
         }
     }
 
-    /// <summary>Combines two parts of the same range.</summary>
-    public async Routine<Part<T>> CombineAsync(Part<T> left, Part<T> right, Assembler<T>? result = null)
-    {
-        using PairSum<T> sum = BeginSum(left, heldIsLeft: true, right.Count, result);
-        while (sum.Position < right.End)
-            await call.WorkedAsync(Advance(sum, left, right));
-        return sum.Result();
-    }
-
-    /// <summary>The part in dense form.</summary>
-    public async Routine<Part<T>> ToDenseAsync(Part<T> part)
-    {
-        using Assembler<T> assembler = Assemble(part.Start, part.End, isSurelyDense: true);
-        await assembler.AddAsync(part);
-        return await assembler.FinishAsync();
-    }
-
     private static double Advance(PairSum<T> sum, Part<T> held, Part<T> piece)
     {
         int values = sum.Advance(piece);
@@ -184,8 +202,9 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
         static double Density(Part<T> part) => part.IsDense ? 0 : (double)part.Count / part.Width;
     }
 
-    private ChunkEncoder<T> Encoder(bool isNear) =>
-        new(Pool, combiner.Neutral, IsPlain ? 0 : call.Context.Planner.Network.Relative(isNear).SecondsPerByte);
+    private LinkCosts LinkOf(bool isNear) => call.Context.Planner.Network.Relative(isNear);
+
+    private ChunkEncoder<T> Encoder(bool isNear) => new(Pool, combiner.Neutral, IsPlain ? 0 : LinkOf(isNear).SecondsPerByte);
 
     private PairSum<T> BeginSum(Part<T> held, bool heldIsLeft, long otherCount, Assembler<T>? result)
     {
@@ -211,5 +230,11 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
             : MessageKind.DenseSwitch;
         IsDense |= first.IsDense;
         call.Send(peer, phase, kind, chunks);
+    }
+
+    private sealed record Outgoing(int Peer, MessageKind Phase, Part<T> Part)
+    {
+        /// <summary>Where the next chunk starts; null once the last has gone.</summary>
+        public int? Position { get; set; } = Part.Start;
     }
 }

@@ -21,8 +21,7 @@ internal static class RecursiveDoubling
         {
             int partner = tree.FirstRankOf(leaf ^ distance);
             sum.Part = await exchange.RoundPartialAsync(sum.Part);
-            await exchange.SendAsync(partner, MessageKind.DoublingStep, sum.Part);
-            sum.Part = await exchange.CombineArrivingAsync(partner, sum.Part, heldIsLeft: exchange.Rank < partner);
+            sum.Part = await exchange.SwapAsync(partner, MessageKind.DoublingStep, sum.Part, heldIsLeft: exchange.Rank < partner);
         }
 
         return sum.Part.Share();

@@ -7,7 +7,7 @@ namespace SparCml.Actors.Collectives;
 /// </summary>
 internal static class WorkCosts
 {
-    public static double Merge(double entries) => entries * 1.3e-9;
+    public static double Merge(double entries) => entries * 0.8e-9;
 
     public static double Copy(double bytes) => bytes * 0.1e-9;
 
