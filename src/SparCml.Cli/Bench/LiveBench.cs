@@ -8,6 +8,7 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
 {
     private const double QuietSeconds = 0.4;
     private const double ShortestFirstWarmUpSeconds = 1.5;
+    private const double BriefWarmUpSeconds = 0.02;
     private const double TimedSeconds = 0.3;
 
     private static readonly CollectiveOptions s_largest = new() { Reduction = Reduction.Max };
@@ -20,7 +21,7 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
     private readonly double _longestWarmUpSeconds = 5 * Math.Clamp(world.Size / Environment.ProcessorCount, 1, 4);
     private SparseVector<float>? _denseInput;
 
-    /// <summary>Whether this process has run the same algorithms before, so that two rounds are enough to warm up.</summary>
+    /// <summary>Whether this process has run the same algorithms before, so that a brief warm-up is enough.</summary>
     public bool IsCompiled { get; init; }
 
     public async Task<Measurement> MeasureAsync(CollectiveOptions options, int? rounds, CancellationToken cancellation)
@@ -94,7 +95,7 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
                 quiet.Restart();
             }
 
-            bool isWarm = IsCompiled || total.Elapsed.TotalSeconds > _longestWarmUpSeconds
+            bool isWarm = total.Elapsed.TotalSeconds > (IsCompiled ? BriefWarmUpSeconds : _longestWarmUpSeconds)
                 || (quiet.Elapsed.TotalSeconds > QuietSeconds && _age.Elapsed.TotalSeconds > ShortestFirstWarmUpSeconds);
             double[] agreed = [isWarm ? 0 : 1, seconds.Min()];
             await world.AllReduceInPlaceAsync<double>(agreed, s_largest, cancellation);
