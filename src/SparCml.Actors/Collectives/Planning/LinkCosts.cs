@@ -17,4 +17,6 @@ internal readonly record struct LinkCosts(double LatencySeconds, double SecondsP
     /// <summary>The same link, with the sender limited to a rate. No limit if null.</summary>
     public LinkCosts PacedTo(double? bitsPerSecond) =>
         bitsPerSecond is { } rate ? this with { SecondsPerByte = Math.Max(SecondsPerByte, 8 / rate) } : this;
+
+    public override string ToString() => $"{1e6 * LatencySeconds:0.0} us a message and {1e9 * SecondsPerByte:0.000} ns a byte";
 }

@@ -17,4 +17,8 @@ internal sealed record Network(LinkCosts Near, LinkCosts Far, double Slowness = 
     public Network AtMost(Network other) => new(Near.AtMost(other.Near), Far.AtMost(other.Far), Math.Min(Slowness, other.Slowness));
 
     public Network PacedTo(double? bitsPerSecond) => this with { Near = Near.PacedTo(bitsPerSecond), Far = Far.PacedTo(bitsPerSecond) };
+
+    public override string ToString() =>
+        (Near == Far ? $"{Near}" : $"{Near} within a machine, {Far} between machines")
+        + $"; sums at {1 / Slowness:0.00}x the nominal speed";
 }
