@@ -2,6 +2,9 @@ using System.Text;
 using System.Text.Json.Nodes;
 using Microsoft.Extensions.Logging;
 using Microsoft.Win32.SafeHandles;
+using SparCml.Actors;
+using Spectre.Console;
+using Spectre.Console.Rendering;
 
 namespace SparCml.Cli;
 
@@ -20,6 +23,19 @@ internal static class Output
     public static void Json(JsonObject line) => Line(line.ToJsonString());
 
     public static void Line(string text) => Results.Write(Encoding.UTF8.GetBytes(text + "\n"));
+
+    /// <summary>Under mpirun a table has no colours, since the terminal that a rank sees may lead to a file.</summary>
+    public static void Draw(Table table)
+    {
+        if (MpiLaunch.Find(Environment.GetEnvironmentVariable) is null)
+        {
+            AnsiConsole.Write(table);
+            return;
+        }
+
+        var options = new RenderOptions(new Capabilities { Unicode = true }, new Size(120, 40));
+        Line(string.Concat(((IRenderable)table).Render(options, options.ConsoleSize.Width).Select(piece => piece.Text)).TrimEnd());
+    }
 
     /// <summary>A note may quote a user's file, whose control characters must not reach the terminal.</summary>
     public static void Note(string text)

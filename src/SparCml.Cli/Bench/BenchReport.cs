@@ -53,6 +53,6 @@ internal sealed class BenchReport(Workload workload, string transport, string? l
                 row.Verified ? "[green]yes[/]" : "[red]NO[/]");
         }
 
-        AnsiConsole.Write(table);
+        Output.Draw(table);
     }
 }

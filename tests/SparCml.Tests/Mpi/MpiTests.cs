@@ -33,6 +33,14 @@ public sealed class MpiTests : IDisposable
         Assert.Single(outcome.Lines, line => JsonNode.Parse(line)!["converged"] is not null);
     }
 
+    [SkippableFact]
+    public async Task A_table_under_mpirun_has_no_escape_codes()
+    {
+        Outcome outcome = await RunAsync("openmpi", 2, [.. Tool.Sparcml, "bench", "--dimension", "1000", "--algorithm", "auto"]);
+        Assert.Contains("median ms", outcome.Output);
+        Assert.DoesNotContain('\e', outcome.Output);
+    }
+
     [SkippableTheory]
     [InlineData("openmpi", "STOP")]
     [InlineData("openmpi", "KILL")]
