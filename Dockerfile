@@ -1,7 +1,7 @@
 FROM mcr.microsoft.com/dotnet/sdk:10.0 AS build
 WORKDIR /source
 COPY . .
-# Compiling ahead of time takes a third off a rank's start-up.
+# Compiling ahead of time shortens a rank's start-up.
 RUN dotnet publish src/SparCml.Cli -c Release --use-current-runtime --self-contained false -p:PublishReadyToRun=true -o /app \
     && mkdir /out
 
