@@ -38,13 +38,13 @@ internal static class Flags
     /// <summary>An option whose <paramref name="parse"/> gives null for a value that it does not take.</summary>
     public static Option<T?> Parsed<T>(
         string name, string placeholder, string description, string expected, Func<string, T?> parse) => new(name)
-    {
-        Description = description,
-        HelpName = placeholder,
-        Arity = ArgumentArity.ExactlyOne,
-        CustomParser = result =>
-            parse(result.Tokens[0].Value) ?? Refuse<T>(result, $"{name} has to be {expected}, not '{result.Tokens[0].Value}'"),
-    };
+        {
+            Description = description,
+            HelpName = placeholder,
+            Arity = ArgumentArity.ExactlyOne,
+            CustomParser = result =>
+                parse(result.Tokens[0].Value) ?? Refuse<T>(result, $"{name} has to be {expected}, not '{result.Tokens[0].Value}'"),
+        };
 
     /// <summary>An enum value as it is written on the command line and in JSON.</summary>
     public static string NameOf<TEnum>(TEnum value)
