@@ -1,6 +1,7 @@
 using System.Net;
 using System.Reflection;
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 using Akka.Configuration;
 using SparCml.Actors;
 using SparCml.Mpi;
@@ -29,8 +30,10 @@ internal static class MpiRank
 
     private static async Task RunContractAsync()
     {
+        byte[] unmapping = CodeOfMunmap();
         var groups = new Fixture();
         await groups.InitializeAsync();
+        Assert.Equal(unmapping, CodeOfMunmap());
         foreach ((MethodInfo test, object[] row) in ContractCases)
         {
             await (Task)test.Invoke(new Contract(groups), row)!;
@@ -49,6 +52,15 @@ internal static class MpiRank
             return;
         Assert.Equal([world.Size - 1], (await Assert.ThrowsAsync<RankLostException>(() => world.BarrierAsync())).Ranks);
         await groups.DisposeAsync();
+    }
+
+    /// <summary>If MPI rewrites this, a thread that is inside munmap just then crashes.</summary>
+    private static byte[] CodeOfMunmap()
+    {
+        byte[] code = new byte[16];
+        if (OperatingSystem.IsLinux())
+            Marshal.Copy(NativeLibrary.GetExport(NativeLibrary.Load("libc.so.6"), "munmap"), code, 0, code.Length);
+        return code;
     }
 
     private static async Task LoseRankAsync(string signal)
