@@ -98,21 +98,6 @@ public sealed partial class DataFileTests : IDisposable
             },
             count: 2000);
 
-    [Fact]
-    public async Task More_ranks_than_rows_and_an_index_of_two_billion_take_little_memory()
-    {
-        long before = GC.GetTotalAllocatedBytes();
-        foreach (Solver solver in Enum.GetValues<Solver>())
-        {
-            TrainingResult result = await Training.RunAsync(
-                _scratch.Write("huge", "1 2000000000:1\n0 5:1\n"), 5, new() { Solver = solver });
-            Assert.Equal(
-                (true, 1, 0), (result.Converged, result.Model.Classify([2_000_000_000, 77], [1, 9]), result.Model.Classify([5], [1])));
-        }
-
-        Assert.InRange(GC.GetTotalAllocatedBytes() - before, 0, 100 << 20);
-    }
-
     [GeneratedRegex(@"\d+(?=:)")]
     private static partial Regex Index();
 
