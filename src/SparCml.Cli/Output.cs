@@ -2,7 +2,7 @@ using System.Text;
 using System.Text.Json.Nodes;
 using Microsoft.Extensions.Logging;
 using Microsoft.Win32.SafeHandles;
-using SparCml.Actors;
+using SparCml.Cli.Launch;
 using Spectre.Console;
 using Spectre.Console.Rendering;
 
@@ -27,7 +27,7 @@ internal static class Output
     /// <summary>Under mpirun a table has no colours, since the terminal that a rank sees may lead to a file.</summary>
     public static void Draw(Table table)
     {
-        if (MpiLaunch.Find(Environment.GetEnvironmentVariable) is null)
+        if (!Mpirun.StartedThisProcess)
         {
             AnsiConsole.Write(table);
             return;

@@ -35,9 +35,7 @@ internal sealed class GroupFlags(int defaultRanks)
     public Option<Algorithm?> Algorithm { get; } = Flags.Choice<Algorithm>("--algorithm", "The allreduce algorithm.");
 
     /// <summary>Whether a launcher joins all ranks' output, so that what they all know is said once.</summary>
-    public static bool SharesOutput =>
-        Environment.GetEnvironmentVariable("SPARCML_LOCAL_RANK") is not null
-        || MpiLaunch.Find(Environment.GetEnvironmentVariable) is not null;
+    public static bool SharesOutput => Environment.GetEnvironmentVariable("SPARCML_LOCAL_RANK") is not null || Mpirun.StartedThisProcess;
 
     public IEnumerable<Option> All => [Ranks, Transport, Link, Algorithm];
 

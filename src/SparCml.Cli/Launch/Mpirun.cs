@@ -1,3 +1,4 @@
+using SparCml.Actors;
 using SparCml.Mpi;
 
 namespace SparCml.Cli.Launch;
@@ -5,6 +6,8 @@ namespace SparCml.Cli.Launch;
 /// <summary>Starts ranks on this machine through the system's <c>mpirun</c>, for <c>--transport mpi</c>.</summary>
 internal static class Mpirun
 {
+    public static bool StartedThisProcess => MpiLaunch.Find(Environment.GetEnvironmentVariable) is not null;
+
     /// <summary>
     /// Keeps a job in this machine's shared memory, as <c>sparcml run</c> does, with any rank count and user. Each launcher ignores
     /// the other's variables, and those that the user has set stay.
