@@ -14,6 +14,8 @@ internal sealed record Fault(FaultKind Kind, int[] Ranks, string Text)
 {
     public static Fault Lost(int rank, string cause) => new(FaultKind.Lost, [rank], $"Rank {rank} was lost: {cause}.");
 
+    public static Fault Left(int rank) => new(FaultKind.Lost, [rank], $"Rank {rank} has left the group.");
+
     public static Fault Aborted(int rank, string text) => new(FaultKind.Aborted, [rank], text);
 
     public CollectiveException ToException(Exception? cause = null) => Kind switch

@@ -18,7 +18,6 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
     private readonly int[] _silentBeats = new int[setup.Size];
     private HashSet<int>? _unanswered;
     private int _beatsSinceAnswered;
-    private Fault? _firstLoss;
     private double _beatAt = Clock.Seconds;
 
     public double HeartbeatSeconds => _timeoutSeconds / HeartbeatsPerTimeout;
@@ -46,7 +45,7 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
                 break;
             case Goodbye goodbye:
                 _present.Remove(peer);
-                engine.Depart(peer, goodbye.Cause ?? new Fault(FaultKind.Lost, [peer], $"Rank {peer} has left the group."));
+                engine.Depart(peer, goodbye.Cause);
                 engine.Outbox.Send(peer, new Goodbye(IsReply: true, null));
                 break;
             default:
@@ -67,7 +66,6 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
             lost.Add(gone);
             if (IsLeaving)
                 continue;
-            _firstLoss ??= fault;
             Log.RankLost(setup.Log, setup.Rank, fault.Text);
             engine.Lose(gone, fault);
         }
@@ -77,11 +75,10 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
     {
         if (IsLeaving)
             return;
-        engine.FailAll(
-            _firstLoss ?? new Fault(FaultKind.Lost, [setup.Rank], $"Rank {setup.Rank} left the group with the call in flight."), error);
+        Fault? cause = engine.Leave(error);
         _unanswered = [.. _present];
         foreach (int peer in _present)
-            engine.Outbox.Send(peer, new Goodbye(IsReply: false, _firstLoss));
+            engine.Outbox.Send(peer, new Goodbye(IsReply: false, cause));
     }
 
     /// <summary>Silence is counted in this rank's own beats, so a pause of its own makes it blame nobody.</summary>

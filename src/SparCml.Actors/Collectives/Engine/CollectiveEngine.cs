@@ -22,6 +22,7 @@ internal sealed class CollectiveEngine : IDisposable
     private readonly EarlyMessages _early;
     private readonly Dictionary<CallId, Call> _calls = [];
     private readonly Dictionary<int, Fault> _gone = [];
+    private Fault? _firstLoss;
 
     public CollectiveEngine(IEngineHost host, int rank, int size, int generation, Network network, TimeSpan timeout, BufferPool pool)
     {
@@ -85,15 +86,16 @@ internal sealed class CollectiveEngine : IDisposable
     /// <summary>A rank is dead or cut off: all calls that include it fail, now and later.</summary>
     public void Lose(int rank, Fault fault)
     {
+        Remember(fault);
         _gone.TryAdd(rank, fault);
         foreach (Call call in _calls.Values.Where(call => call.Collective.Group.Members.Contains(rank)).ToList())
-            Fail(call, _gone[rank]);
+            FailWithout(call, rank);
     }
 
     /// <summary>A rank has left, and all that it sent has arrived: calls that need no more from it go on.</summary>
-    public void Depart(int rank, Fault fault)
+    public void Depart(int rank, Fault? cause)
     {
-        _gone.TryAdd(rank, fault);
+        _gone.TryAdd(rank, cause ?? Fault.Left(rank));
         foreach (Call call in _calls.Values.ToList())
             Settle(call);
     }
@@ -117,19 +119,30 @@ internal sealed class CollectiveEngine : IDisposable
     }
 
     /// <summary>Fails every call in flight, on the other ranks too.</summary>
-    public void FailAll(Fault fault, Exception? local = null)
+    public void FailAll(Fault fault)
     {
         foreach (Call call in _calls.Values.ToList())
-            Fail(call, fault, local);
+            Fail(call, fault);
+    }
+
+    /// <summary>This rank leaves: its calls in flight end with <paramref name="error"/> here, and fail on the other ranks.</summary>
+    /// <returns>The first loss that it saw or that failed one of its calls, which it is taken to leave over.</returns>
+    public Fault? Leave(Exception error)
+    {
+        Fault? cause = _firstLoss;
+        var own = new Fault(FaultKind.Lost, [_rank], $"Rank {_rank} left the group with the call in flight.");
+        foreach (Call call in _calls.Values.ToList())
+            Fail(call, Faults.Blame(call, cause, own), error);
+        return cause;
     }
 
     public void Dispose() => _early.Dispose();
 
     private void Begin(Call call)
     {
-        if (_gone.Count > 0 && _gone.FirstOrDefault(gone => call.Collective.Group.Members.Contains(gone.Key)).Value is { } fault)
+        if (_gone.Count > 0 && _gone.Keys.FirstOrDefault(call.Collective.Group.Members.Contains, -1) is >= 0 and var gone)
         {
-            Fail(call, fault);
+            FailWithout(call, gone);
         }
         else if (call.Collective.Cancellation.Token.IsCancellationRequested)
         {
@@ -151,6 +164,7 @@ internal sealed class CollectiveEngine : IDisposable
         Signature? theirs = (message as DataMessage)?.Header.Signature ?? (message as Begun)?.Signature;
         if (message is Abort abort)
         {
+            Remember(abort.Fault);
             End(call, abort.Fault.ToException());
             return;
         }
@@ -231,14 +245,19 @@ internal sealed class CollectiveEngine : IDisposable
             else
                 Fail(call, Faults.Thrown(call, error), cause: error);
         }
-        else if (call.Awaited is { } awaited && _gone.TryGetValue(awaited.Rank, out Fault? fault))
+        else if (call.Awaited is { } awaited && _gone.ContainsKey(awaited.Rank))
         {
-            Fail(call, fault);
+            FailWithout(call, awaited.Rank);
         }
     }
 
+    private void FailWithout(Call call, int gone) => Fail(call, Faults.Blame(call, _gone[gone], Fault.Left(gone)));
+
+    private void Remember(Fault fault) => _firstLoss ??= fault.Kind == FaultKind.Lost ? fault : null;
+
     private void Fail(Call call, Fault fault, Exception? local = null, Exception? cause = null)
     {
+        Remember(fault);
         TellOthers(call, () => new Abort(call.Id, fault));
         End(call, local ?? fault.ToException(cause));
     }

@@ -38,6 +38,10 @@ internal static class Faults
             : Fault.Aborted(self, $"Rank {self} failed in {Name(call)}: {error.Message}");
     }
 
+    /// <summary>A rank that leaves over another's loss passes the blame on, unless that other has no part in the call.</summary>
+    public static Fault Blame(Call call, Fault? cause, Fault own) =>
+        cause is not null && cause.Ranks.Any(call.Collective.Group.Members.Contains) ? cause : own;
+
     public static string Ranks(IReadOnlyCollection<int> ranks) =>
         $"{(ranks.Count == 1 ? "rank" : "ranks")} {string.Join(", ", ranks.Take(MostNamedRanks))}"
         + (ranks.Count > MostNamedRanks ? $" and {ranks.Count - MostNamedRanks} more" : "");
