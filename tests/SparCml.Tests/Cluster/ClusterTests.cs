@@ -108,8 +108,10 @@ public class ClusterTests
         await using var cluster = new TestCluster(3);
         Communicator[] ranks = await cluster.JoinAll();
         Task<Communicator> late = cluster.Join(null);
+        // Rank 0 is the only seed, so it stays until the others know of the newcomer.
+        Assert.True(SpinWait.SpinUntil(() => ranks.All(rank => rank.WaitingNodes == 1), TimeSpan.FromSeconds(60)));
         await ranks[0].DisposeAsync();
-        Assert.True(SpinWait.SpinUntil(() => ranks[1..].All(rank => rank.WaitingNodes == 1), TimeSpan.FromSeconds(60)));
+        Assert.All(ranks[1..], rank => Assert.Equal(1, rank.WaitingNodes));
 
         GroupChange[] changes = await ranks[1..].OnAll(rank => rank.RegroupAsync(progress: 10 * rank.Rank));
         Assert.All(changes, change => Assert.Equal([0], change.LostRanks));
@@ -119,6 +121,18 @@ public class ClusterTests
         Communicator newcomer = await late.Soon();
         Assert.Equal((2, 3, 1, 20), (newcomer.Rank, newcomer.Size, newcomer.LastChange!.LeadingRank, newcomer.LastChange.GreatestProgress));
         await new[] { ranks[1], ranks[2], newcomer }.OnAll(rank => rank.BarrierAsync());
+    }
+
+    [Fact]
+    public async Task A_newcomer_that_comes_after_the_last_seed_has_left_says_which_seeds_it_tried()
+    {
+        await using var cluster = new TestCluster(2);
+        Communicator[] ranks = await cluster.JoinAll();
+        await ranks[0].DisposeAsync();
+        Exception error = await Assert.ThrowsAsync<CollectiveTimeoutException>(cluster.Join(null, "sparcml.join-timeout = 2s").Soon);
+        Assert.StartsWith("No seed node let this node", error.Message);
+        Assert.EndsWith($"@127.0.0.1:{cluster.SeedPort}.", error.Message);
+        Assert.Equal(0, ranks[1].WaitingNodes);
     }
 
     [Theory]

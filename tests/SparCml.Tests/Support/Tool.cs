@@ -42,26 +42,17 @@ internal sealed class Tool : IDisposable
     }
 
     /// <summary>A process that has ended but was not yet waited for has no command line. Linux only.</summary>
-    public static bool IsRunning(int process)
-    {
-        try
-        {
-            return File.ReadAllText($"/proc/{process}/cmdline").Length > 0;
-        }
-        catch (IOException)
-        {
-            return false;
-        }
-    }
+    public static bool IsRunning(int process) => Describe(process, "cmdline").Length > 0;
 
     /// <summary>The launcher's rank processes, by rank. Linux only.</summary>
+    /// <remarks>It goes by each process's parent, since Linux lists children by thread, and the launcher's threads come and go.</remarks>
     public int[] Ranks() =>
     [
-        .. Directory.GetDirectories($"/proc/{Id}/task")
-        .SelectMany(thread => File.ReadAllText($"{thread}/children").Split(' ', StringSplitOptions.RemoveEmptyEntries))
-            .OrderBy(id => File.ReadAllText($"/proc/{id}/environ").Split('\0')
-            .First(variable => variable.StartsWith("SPARCML_RANK=", StringComparison.Ordinal)))
-            .Select(id => int.Parse(id, CultureInfo.InvariantCulture)),
+        .. new DirectoryInfo("/proc").GetDirectories().Where(entry => entry.Name.All(char.IsAsciiDigit))
+            .Select(entry => int.Parse(entry.Name, CultureInfo.InvariantCulture))
+            .Where(process => Describe(process, "status").Contains($"\nPPid:\t{Id}\n", StringComparison.Ordinal))
+            .OrderBy(process => Describe(process, "environ").Split('\0')
+                .First(variable => variable.StartsWith("SPARCML_RANK=", StringComparison.Ordinal))),
     ];
 
     public async Task<string> LineAsync() =>
@@ -80,6 +71,19 @@ internal sealed class Tool : IDisposable
         _process.Kill(entireProcessTree: true);
         _process.WaitForExit();
         _process.Dispose();
+    }
+
+    /// <summary>Empty if the process has gone.</summary>
+    private static string Describe(int process, string file)
+    {
+        try
+        {
+            return File.ReadAllText($"/proc/{process}/{file}");
+        }
+        catch (IOException)
+        {
+            return "";
+        }
     }
 }
 
