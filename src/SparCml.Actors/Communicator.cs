@@ -135,7 +135,7 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
         _disposing.Dispose();
         if (_membership is null)
             return;
-        await Host.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).ConfigureAwait(false);
+        await Host.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator)), isFinal: true).ConfigureAwait(false);
         await _membership.DisposeAsync().ConfigureAwait(false);
     }
 

@@ -2,6 +2,7 @@ using Akka.Actor;
 using Akka.Configuration;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
+using SparCml.Actors;
 using Settings = SparCml.Actors.Settings;
 
 namespace SparCml;
@@ -20,7 +21,7 @@ public sealed record JoinOptions
     /// <summary>Where joins, losses and refused connections are logged.</summary>
     public ILoggerFactory? LoggerFactory { get; init; }
 
-    internal ILogger CreateLogger() => LoggerFactory?.CreateLogger("SparCml") ?? NullLogger.Instance;
+    internal ILogger CreateLogger() => LoggerFactory is null ? NullLogger.Instance : new GuardedLogger(LoggerFactory.CreateLogger("SparCml"));
 
     internal Settings LoadSettings(Func<string, string?> environment) =>
         Settings.Load(Config.SafeWithFallback(ActorSystem?.Settings.Config), environment);

@@ -17,7 +17,7 @@ internal sealed class Settings
 {
     public const int MostRanks = 4096;
 
-    private const int ProtocolVersion = 1;
+    private const int ProtocolVersion = 2;
 
     private Settings(Config? hocon, Func<string, string?> environment)
     {

@@ -9,6 +9,9 @@ namespace SparCml.Mpi;
 /// <summary>A process's place in an MPI job, which has one generation: the launcher ends the job when any of its processes dies.</summary>
 internal sealed class MpiMember(MpiRuntime runtime, Settings settings, ActorSystem? given, ILogger log) : IMembership
 {
+    // A frozen peer is given up after the failure timeout, and the goodbye then ends.
+    private static readonly TimeSpan s_goodbyeMargin = TimeSpan.FromSeconds(10);
+
     private RankHost? _host;
 
     public ActorSystem System { get; } = given ?? NodeSystem.CreateLocal(settings, log);
@@ -26,18 +29,18 @@ internal sealed class MpiMember(MpiRuntime runtime, Settings settings, ActorSyst
     public Task<Formation> RegroupAsync(Formation previous, long progress, CancellationToken cancellation) =>
         Task.FromException<Formation>(new RankLostException(
             "An MPI job cannot regroup. To go on after a loss, start the ranks with `sparcml run` or on seed nodes.",
-            [.. previous.Host.LostRanks]));
+            previous.Host.LostRanks));
 
     public async ValueTask DisposeAsync()
     {
         runtime.Exiting -= SayGoodbye;
-        runtime.IsBroken |= _host?.LostRanks.Count > 0;
+        runtime.IsBroken |= _host?.LostRanks.Length > 0;
         if (given is null)
             await System.Terminate().ConfigureAwait(false);
     }
 
     /// <summary>A program that ends without disposing its rank would otherwise fail the others' last call.</summary>
     private void SayGoodbye() => runtime.IsBroken |=
-        !_host!.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).Wait(2 * settings.FailureTimeout)
-        || _host.LostRanks.Count > 0;
+        !_host!.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).Wait(settings.FailureTimeout + s_goodbyeMargin)
+        || _host.LostRanks.Length > 0;
 }

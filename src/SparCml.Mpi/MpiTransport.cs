@@ -7,13 +7,15 @@ namespace SparCml.Mpi;
 /// <summary>Carries messages by MPI's non-blocking sends and receives, on a communicator of its own.</summary>
 /// <remarks>
 /// A small frame is one MPI message. Of a larger one that is only the head, and each buffer of the payload follows as it lies, straight
-/// into its place at the receiver, which is what lets a fabric move it by RDMA.
+/// into its place at the receiver, which is what lets a fabric move it by RDMA. MPI keeps the order of what it has been given and cannot give
+/// it back, so it is given only a window of bytes for each rank, and the rest waits in a <see cref="SendQueue"/>.
 /// </remarks>
 internal sealed class MpiTransport(MpiLibrary mpi, nint communicator, int self, int size) : ITransport
 {
     private const int HeadTag = 0;
     private const int PayloadTag = 1;
     private const int MostInlineBytes = 16 << 10;
+    private const int WindowBytes = 1 << 20;
 
     // MPI has no wait that another thread can end, so a rank with nothing to do polls less and less often.
     private const double EagerSeconds = 2e-3;
@@ -23,6 +25,7 @@ internal sealed class MpiTransport(MpiLibrary mpi, nint communicator, int self, 
     private readonly Doorbell _doorbell = new();
     private readonly Transfers _sends = new(mpi);
     private readonly Transfers _receives = new(mpi);
+    private readonly Dictionary<int, SendQueue> _backlogs = [];
     private readonly HashSet<int> _lost = [];
     private readonly byte[] _head = GC.AllocateUninitializedArray<byte>(Frame.PrefixBytes + Frame.MostHeaderBytes + MostInlineBytes, true);
     private nint? _headRequest;
@@ -33,17 +36,31 @@ internal sealed class MpiTransport(MpiLibrary mpi, nint communicator, int self, 
 
     public bool CanFallSilent => true;
 
-    public bool HasOutput => _sends.AnyExcept(_lost);
+    public bool HasOutput => _backlogs.Count > 0 || _sends.AnyExcept(_lost);
 
     public void Start(ITransportSink sink) => _sink = sink;
 
     public void Send(int rank, Message message, int frameBytes)
     {
-        using (message)
-            Guarded((rank, message), static (own, send) => own._lost.Contains(send.rank) || own.StartSending(send.rank, send.message));
+        if (_lost.Contains(rank))
+            message.Dispose();
+        else if (_backlogs.TryGetValue(rank, out SendQueue? backlog))
+            backlog.Enqueue(new Queued(message));
+        else if (_sends.PendingBytes(rank) >= WindowBytes)
+            (_backlogs[rank] = new SendQueue()).Enqueue(new Queued(message));
+        else
+            SendNow(rank, message);
     }
 
-    public bool Poll() => Guarded(0, static (own, _) => own.ReceiveHead() | own._receives.Advance(own) | own._sends.Advance(own));
+    public void Discard(int rank, CallId? call) => _backlogs.GetValueOrDefault(rank)?.Discard(call);
+
+    public long PayloadProgress(int rank) => _receives.CompletedRequests(rank);
+
+    public bool Poll()
+    {
+        bool moved = Guarded(0, static (own, _) => own.ReceiveHead() | own._receives.Advance(own) | own._sends.Advance(own));
+        return _backlogs.Count > 0 ? SendBacklogs() | moved : moved;
+    }
 
     public void Wait(TimeSpan timeout)
     {
@@ -56,9 +73,19 @@ internal sealed class MpiTransport(MpiLibrary mpi, nint communicator, int self, 
 
     public void Wake() => _doorbell.Ring();
 
-    public void Disconnect(int rank) => _lost.Add(rank);
+    public void Disconnect(int rank)
+    {
+        _lost.Add(rank);
+        if (_backlogs.Remove(rank, out SendQueue? backlog))
+            backlog.Dispose();
+    }
 
-    public void Dispose() => Guarded(0, static (own, _) => own.Close());
+    public void Dispose()
+    {
+        foreach (SendQueue backlog in _backlogs.Values)
+            backlog.Dispose();
+        Guarded(0, static (own, _) => own.Close());
+    }
 
     /// <summary>Takes over a message whose payload has arrived.</summary>
     public void Deliver(Message message)
@@ -108,6 +135,30 @@ internal sealed class MpiTransport(MpiLibrary mpi, nint communicator, int self, 
         }
     }
 
+    private bool SendBacklogs()
+    {
+        bool moved = false;
+        foreach ((int rank, SendQueue backlog) in _backlogs)
+        {
+            while (!backlog.IsEmpty && !_lost.Contains(rank) && _sends.PendingBytes(rank) < WindowBytes)
+            {
+                SendNow(rank, backlog.Dequeue().Message);
+                moved = true;
+            }
+
+            if (backlog.IsEmpty)
+                _backlogs.Remove(rank);
+        }
+
+        return moved;
+    }
+
+    private void SendNow(int rank, Message message)
+    {
+        using (message)
+            Guarded((rank, message), static (own, send) => own.StartSending(send.rank, send.message));
+    }
+
     private bool StartSending(int rank, Message message)
     {
         if (message is not DataMessage { PayloadBytes: > MostInlineBytes } large)
@@ -117,8 +168,9 @@ internal sealed class MpiTransport(MpiLibrary mpi, nint communicator, int self, 
         }
 
         Start(_writer.RentHead(message, BufferPool.Shared), HeadTag);
+        // MPI may read a buffer for as long as the receiver takes, which can be longer than the call lasts.
         foreach (Lease buffer in large.Buffers)
-            Start(buffer.Share(), PayloadTag);
+            Start(buffer.ShareOrCopy(BufferPool.Shared), PayloadTag);
         return true;
 
         void Start(Lease buffer, int tag) => _sends.Add(rank, mpi.StartSend(buffer.Bytes, rank, tag, communicator), buffer);

@@ -148,7 +148,7 @@ internal sealed class ClusterNode : IMembership
         {
             Machines = Machine.Number(roster.Seats),
             // Akka's own heartbeats need the thread pool, which a busy application may starve.
-            OnHeartbeat = peer =>
+            OnPeerAlive = peer =>
             {
                 if (_cluster.FailureDetector.IsMonitoring(addresses[peer]))
                     _cluster.FailureDetector.Heartbeat(addresses[peer]);

@@ -50,11 +50,14 @@ internal static class MessageReader
 
     private static Message ReadControl(ref MessagePackReader reader, MessageKind kind) => kind switch
     {
-        MessageKind.Heartbeat => new Heartbeat(),
-        MessageKind.Goodbye => new Goodbye(reader.ReadBoolean(), reader.TryReadNil() ? null : ReadFault(ref reader)),
+        MessageKind.Heartbeat => new Heartbeat(reader.ReadBoolean()),
+        MessageKind.Trickle => new Trickle(reader.ReadBoolean()),
+        MessageKind.Goodbye => new Goodbye(reader.ReadBoolean(), reader.TryReadNil() ? null : ReadFault(ref reader), reader.ReadBoolean()),
         MessageKind.Abort => new Abort(ReadCall(ref reader), ReadFault(ref reader)),
         MessageKind.Begun => new Begun(ReadCall(ref reader), ReadSignature(ref reader), reader.ReadBoolean()),
         MessageKind.Replan => new Replan(ReadCall(ref reader)),
+        MessageKind.Inquiry => new Inquiry(ReadCall(ref reader)),
+        MessageKind.NotBegun => new NotBegun(ReadCall(ref reader)),
         _ => throw new InvalidDataException($"A message is of the unknown type {kind}."),
     };
 

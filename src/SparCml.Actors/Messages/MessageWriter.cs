@@ -80,6 +80,13 @@ internal sealed class MessageWriter
                     writer.WriteNil();
                 else
                     Write(ref writer, goodbye.Cause);
+                writer.Write(goodbye.IsFinal);
+                break;
+            case Heartbeat heartbeat:
+                writer.Write(heartbeat.HasTraffic);
+                break;
+            case Trickle trickle:
+                writer.Write(trickle.IsData);
                 break;
         }
     }

@@ -3,14 +3,25 @@ using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Ranks;
 
-/// <summary>The right to run a rank's loop, which two threads share so that either can go and run the caller's code.</summary>
+/// <summary>The right to run a rank's loop, which its threads pass on so that any of them can go and run the caller's code.</summary>
 /// <remarks>
-/// The thread that finishes a call puts the baton down and runs the caller's continuation itself. If that code soon awaits its next call,
-/// the thread picks the baton up again, and a whole series of calls passes with no thread being woken. If the code computes or blocks,
-/// the other thread takes the baton: at once if the caller has lately done so, and otherwise within two milliseconds.
+/// <para>
+/// A thread is the <i>holder</i>, the <i>standby</i>, or <i>lent</i> to the caller. The holder that finishes a call puts the baton down
+/// and runs the caller's continuation itself. If that code soon awaits its next call, the thread picks the baton up again, and a whole
+/// series of calls passes with no thread being woken. If the code computes or blocks, the standby takes the baton: at once if the caller
+/// has lately done so, and otherwise within two milliseconds.
+/// </para>
+/// <para>
+/// A thread may stay lent for good, as when a program blocks after its first <c>await</c>. So a holder that finds no standby starts one
+/// before it is lent, and a call's end never waits for the thread pool. A thread that returns to find a holder and a standby ends.
+/// </para>
+/// <para>Every field is written under the gate. Those that are volatile are also read without it, as hints.</para>
 /// </remarks>
 internal sealed class Baton(string name, Action lead)
 {
+    // Beyond this many continuations that block or compute at once, more go to the thread pool.
+    private const int MaxLentThreads = 16;
+
     private const int WatchMilliseconds = 1;
     private const int WatchesBeforeSleep = 100;
 
@@ -21,67 +32,53 @@ internal sealed class Baton(string name, Action lead)
     private const int LendingsRemembered = 32;
 
     private readonly object _gate = new();
+    private readonly Thread?[] _lent = new Thread?[MaxLentThreads];
+    private volatile int _lentCount;
     private volatile Thread? _holder;
-    private volatile Thread? _lent;
+    private volatile Thread? _lastLent;
+    private volatile bool _summoned = true;
     private long _lendings;
     private double _workWaitsSince;
     private long _computedAtLending = -LendingsRemembered;
-    private volatile bool _summoned = true;
+    private bool _hasStandby;
     private bool _standbySleeps;
     private bool _retired;
 
     public bool IsHeldByThisThread => _holder == Thread.CurrentThread;
 
-    /// <summary>Whether one of the threads is running the caller's code.</summary>
-    public bool IsLent => _lent is not null;
-
-    public static void PublishOnPool(Collective collective) =>
-        ThreadPool.UnsafeQueueUserWorkItem(static call => call.Publish(), collective, preferLocal: false);
+    /// <summary>Whether a lent thread is running the caller's code, as against being blocked in it.</summary>
+    public bool IsCallerComputing =>
+        _lentCount > 0 && Array.Exists(_lent, static thread => thread is not null && (thread.ThreadState & ThreadState.WaitSleepJoin) == 0);
 
     public void Start()
     {
-        for (int i = 0; i < 2; i++)
-            new Thread(Serve) { IsBackground = true, Name = name }.UnsafeStart();
+        lock (_gate)
+            StartStandby();
     }
 
-    /// <summary>Publishes a call on this thread, which holds the baton, if the other thread is free to stand in.</summary>
+    /// <summary>Publishes a call on this thread, which holds the baton.</summary>
     /// <returns>Whether this thread holds the baton afterwards.</returns>
     public bool Lend(Collective collective, bool leavesWork)
     {
-        if (IsLent)
+        if (_lentCount == MaxLentThreads)
         {
-            PublishOnPool(collective);
+            ThreadPool.UnsafeQueueUserWorkItem(static call => call.Publish(), collective, preferLocal: false);
             return true;
         }
 
-        lock (_gate)
-        {
-            (_holder, _lent, _workWaitsSince) = (null, Thread.CurrentThread, 0);
-            _lendings++;
-            if (_standbySleeps)
-                Monitor.Pulse(_gate);
-            if (leavesWork)
-                NoteWaitingWork();
-        }
-
+        int place = PutDown(leavesWork);
         collective.Publish();
-        lock (_gate)
-        {
-            _lent = null;
-            if (_workWaitsSince > 0 && Clock.Seconds - _workWaitsSince > ComputesAfterSeconds)
-                _computedAtLending = _lendings;
-            return TryTake();
-        }
+        return ComeBack(place);
     }
 
     /// <summary>Sees to it that some thread will take the baton, for there is work.</summary>
     public void Summon()
     {
-        if (_holder is not null && _lent != Thread.CurrentThread)
+        if (_holder is not null && _lastLent != Thread.CurrentThread)
             return;
         lock (_gate)
         {
-            if (_lent == Thread.CurrentThread)
+            if (_lastLent == Thread.CurrentThread)
                 NoteWaitingWork();
             else if (_holder is null)
                 CallStandby();
@@ -98,6 +95,43 @@ internal sealed class Baton(string name, Action lead)
         {
             _retired = true;
             Monitor.PulseAll(_gate);
+        }
+    }
+
+    /// <returns>This thread's place among the lent ones.</returns>
+    private int PutDown(bool leavesWork)
+    {
+        lock (_gate)
+        {
+            if (!_hasStandby)
+                StartStandby();
+            int place = 0;
+            while (_lent[place] is not null)
+                place++;
+            _lent[place] = _lastLent = Thread.CurrentThread;
+            _lentCount++;
+            _lendings++;
+            _holder = null;
+            _workWaitsSince = 0;
+            if (_standbySleeps)
+                Monitor.Pulse(_gate);
+            if (leavesWork)
+                NoteWaitingWork();
+            return place;
+        }
+    }
+
+    private bool ComeBack(int place)
+    {
+        lock (_gate)
+        {
+            _lent[place] = null;
+            _lentCount--;
+            if (_lastLent == Thread.CurrentThread)
+                _lastLent = null;
+            if (_workWaitsSince > 0 && Clock.Seconds - _workWaitsSince > ComputesAfterSeconds)
+                _computedAtLending = _lendings;
+            return TryTake();
         }
     }
 
@@ -120,16 +154,32 @@ internal sealed class Baton(string name, Action lead)
     {
         if (_holder is not null || _retired)
             return false;
-        (_holder, _summoned) = (Thread.CurrentThread, false);
+        _holder = Thread.CurrentThread;
+        _summoned = false;
         return true;
+    }
+
+    private void StartStandby()
+    {
+        new Thread(Serve) { IsBackground = true, Name = name }.UnsafeStart();
+        _hasStandby = true;
     }
 
     private void Serve()
     {
         while (StandBy())
+        {
             lead();
+            lock (_gate)
+            {
+                if (_hasStandby)
+                    return;
+                _hasStandby = true;
+            }
+        }
     }
 
+    /// <returns>True once this thread holds the baton; false if the loop has ended.</returns>
     private bool StandBy()
     {
         lock (_gate)
@@ -137,7 +187,11 @@ internal sealed class Baton(string name, Action lead)
             for (long seen = -1, quiet = 0; !_retired; quiet = seen == _lendings ? quiet + 1 : 0)
             {
                 if ((_summoned || quiet > 0) && TryTake())
+                {
+                    _hasStandby = false;
                     return true;
+                }
+
                 seen = _lendings;
                 _standbySleeps = quiet >= WatchesBeforeSleep;
                 Monitor.Wait(_gate, _standbySleeps ? Timeout.Infinite : WatchMilliseconds);

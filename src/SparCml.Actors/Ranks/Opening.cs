@@ -8,19 +8,22 @@ internal static class Opening
     // Two ranks that have just started may share a core, which triples their times. A pause lets the system move them apart.
     private const int Probes = 3;
 
+    // A link slower than 100 Mbit is far above that noise, and each probe of it takes long.
+    private const double SlowSecondsPerByte = 8 / 100e6;
+
     /// <summary>Starts the rank, and stops it again if they fail.</summary>
     public static async Task RunAsync(RankHost host, CancellationToken cancellation)
     {
         RankSetup setup = host.Setup;
+        var requests = new Requests(host.Whole, new CollectiveOptions { Name = "sparcml.opening" });
         host.Loop.Start();
         try
         {
-            var requests = new Requests(host.Whole, new CollectiveOptions { Name = "sparcml.opening" });
-            Network measured = await host.Submit(requests.Probe(), cancellation).ConfigureAwait(false);
-            for (int probe = 1; probe < Probes; probe++)
+            Network measured = await ProbeAsync().ConfigureAwait(false);
+            for (int probe = 1; probe < Probes && measured.Far.SecondsPerByte < SlowSecondsPerByte; probe++)
             {
                 await Task.Delay(TimeSpan.FromMilliseconds(2), cancellation).ConfigureAwait(false);
-                measured = measured.AtMost(await host.Submit(requests.Probe(), cancellation).ConfigureAwait(false));
+                measured = measured.AtMost(await ProbeAsync().ConfigureAwait(false));
             }
 
             host.Engine.Planner.Network = measured.PacedTo(setup.Settings.LinkBitsPerSecond);
@@ -34,5 +37,10 @@ internal static class Opening
         }
 
         Log.Joined(setup.Log, setup.Rank, setup.Size, setup.Generation, host.Engine.Planner.Network);
+        // The last probe ended on one of the rank's threads. A program that only ever blocks from here on would keep that thread.
+        await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
+
+        // The call itself is not cancelled, so that the others hear of a rank that left, and can go on without it.
+        Task<Network> ProbeAsync() => host.Submit(requests.Probe(), default).WaitAsync(cancellation);
     }
 }

@@ -1,69 +1,52 @@
 using System.Globalization;
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
-using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Ranks;
 
-/// <summary>Knows which peers are still there, by their heartbeats and goodbyes, and tells the engine.</summary>
-/// <remarks>
-/// Heartbeats come from the rank's own thread, so a caller that computes for long or starves the thread pool is not taken for lost.
-/// </remarks>
-internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<int> lost)
+/// <summary>Knows which peers are still there, by their signs of life and their goodbyes, and tells the engine.</summary>
+/// <param name="setup">The rank.</param>
+/// <param name="engine">Its engine.</param>
+/// <param name="partings">Gets an entry for each peer that says goodbye or is lost.</param>
+/// <param name="now">The time at which the rank starts.</param>
+internal sealed class Peers(RankSetup setup, CollectiveEngine engine, Dictionary<int, Parting> partings, double now)
 {
-    private const int HeartbeatsPerTimeout = 10;
-
-    private readonly double _timeoutSeconds = setup.Settings.FailureTimeout.TotalSeconds;
     private readonly HashSet<int> _present = [.. Enumerable.Range(0, setup.Size).Where(rank => rank != setup.Rank)];
-    private readonly int[] _silentBeats = new int[setup.Size];
-    private HashSet<int>? _unanswered;
+    private readonly Heartbeats _heartbeats = new(setup, engine, now);
+
+    // While this rank leaves: the peers that have yet to answer its goodbye, and the beats since the last of them did.
+    private readonly HashSet<int> _unanswered = [];
     private int _beatsSinceAnswered;
-    private double _beatAt = Clock.Seconds;
 
-    public double HeartbeatSeconds => _timeoutSeconds / HeartbeatsPerTimeout;
+    public double TickSeconds => _heartbeats.TickSeconds(isBusy: IsLeaving || engine.CallsInFlight > 0);
 
-    public bool IsLeaving => _unanswered is not null;
+    public bool IsLeaving { get; private set; }
 
     /// <summary>Whether every peer has read all that this rank sent, so that closing the connections loses nothing.</summary>
-    public bool HasLeft => _unanswered is { Count: 0 } && (!setup.Transport.HasOutput || _beatsSinceAnswered > HeartbeatsPerTimeout);
+    public bool HasLeft =>
+        IsLeaving && _unanswered.Count == 0 && (!setup.Transport.HasOutput || _beatsSinceAnswered > _heartbeats.BeatsPerTimeout);
 
     public void Receive(Message message)
     {
-        int peer = message.Source;
-        _silentBeats[peer] = 0;
-        switch (message)
-        {
-            case CallMessage call when !IsLeaving:
-                engine.Receive(call);
-                break;
-            case Heartbeat:
-                setup.OnHeartbeat?.Invoke(peer);
-                break;
-            case Goodbye { IsReply: true }:
-                _unanswered?.Remove(peer);
-                _present.Remove(peer);
-                break;
-            case Goodbye goodbye:
-                _present.Remove(peer);
-                engine.Depart(peer, goodbye.Cause);
-                engine.Outbox.Send(peer, new Goodbye(IsReply: true, null));
-                break;
-            default:
-                message.Dispose();
-                break;
-        }
+        _heartbeats.Hear(message);
+        if (message is CallMessage call && !IsLeaving)
+            engine.Receive(call);
+        else if (message is Goodbye goodbye)
+            Part(goodbye);
+        else
+            message.Dispose();
     }
 
-    public void Lose(int peer, Fault fault)
+    /// <summary>Given this rank's own number, it loses all the others.</summary>
+    public void Lose(int peer, Fault fault, Parting how = Parting.Closed)
     {
-        // A rank that the cluster has removed has lost all the others.
         foreach (int gone in peer == setup.Rank ? [.. _present] : (int[])[peer])
         {
-            _unanswered?.Remove(gone);
+            _unanswered.Remove(gone);
             if (!_present.Remove(gone))
                 continue;
             setup.Transport.Disconnect(gone);
-            lost.Add(gone);
+            partings[gone] = how;
             if (IsLeaving)
                 continue;
             Log.RankLost(setup.Log, setup.Rank, fault.Text);
@@ -71,30 +54,47 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, HashSet<in
         }
     }
 
-    public void Leave(Exception error)
+    /// <param name="error">Ends the calls in flight.</param>
+    /// <param name="isFinal">Whether this rank leaves the group, and not only this generation.</param>
+    public void Leave(Exception error, bool isFinal)
     {
         if (IsLeaving)
             return;
+        IsLeaving = true;
         Fault? cause = engine.Leave(error);
-        _unanswered = [.. _present];
+        _unanswered.UnionWith(_present);
         foreach (int peer in _present)
-            engine.Outbox.Send(peer, new Goodbye(IsReply: false, cause));
+            engine.Outbox.Send(peer, new Goodbye(IsReply: false, cause, isFinal));
     }
 
-    /// <summary>Silence is counted in this rank's own beats, so a pause of its own makes it blame nobody.</summary>
-    public void Tick()
+    public void Tick(double time)
     {
-        if (!setup.Transport.CanFallSilent || Clock.Seconds - _beatAt < 0.9 * HeartbeatSeconds)
+        if (!setup.Transport.CanFallSilent || !_heartbeats.Tick(time, _present))
             return;
-        _beatAt = Math.Max(_beatAt + HeartbeatSeconds, Clock.Seconds - (HeartbeatSeconds / 2));
-        _beatsSinceAnswered += _unanswered is { Count: 0 } ? 1 : 0;
-        foreach (int peer in (_unanswered ?? _present).ToList())
+        if (IsLeaving && _unanswered.Count == 0)
+            _beatsSinceAnswered++;
+        foreach (int peer in (IsLeaving ? _unanswered : _present).Where(_heartbeats.IsSilent).ToList())
         {
-            if (++_silentBeats[peer] > HeartbeatsPerTimeout)
-                Lose(peer, Fault.Lost(
-                    peer, string.Create(CultureInfo.InvariantCulture, $"it was silent for {_timeoutSeconds:0.###} s, frozen or cut off")));
-            else if (_present.Contains(peer))
-                setup.Transport.Send(peer, new Heartbeat { Generation = setup.Generation, Source = setup.Rank }, 0);
+            string cause = string.Create(
+                CultureInfo.InvariantCulture, $"it was silent for {setup.Settings.FailureTimeout.TotalSeconds:0.###} s, frozen or cut off");
+            Lose(peer, Fault.Lost(peer, cause), Parting.Silent);
         }
+    }
+
+    private void Part(Goodbye goodbye)
+    {
+        int peer = goodbye.Source;
+        _present.Remove(peer);
+        if (goodbye.IsReply)
+        {
+            _unanswered.Remove(peer);
+            return;
+        }
+
+        partings[peer] = goodbye.IsFinal ? Parting.Left : Parting.Regrouping;
+        engine.Depart(peer, goodbye.Cause);
+        // It has ended all its calls, and would only throw their data away.
+        setup.Transport.Discard(peer, call: null);
+        engine.Outbox.Send(peer, new Goodbye(IsReply: true, null));
     }
 }

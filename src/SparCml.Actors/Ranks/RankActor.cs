@@ -2,16 +2,15 @@ using Akka.Actor;
 using Akka.Event;
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
+using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Ranks;
 
 /// <summary>One rank. It hands calls, messages and losses to its engine one at a time, and never blocks.</summary>
 internal sealed class RankActor(RankHost host) : UntypedActor
 {
-    private const double BusyTickSeconds = 0.05;
-
     private readonly CollectiveEngine _engine = host.Engine;
-    private readonly Peers _peers = new(host.Setup, host.Engine, host.LostRanks);
+    private readonly Peers _peers = new(host.Setup, host.Engine, host.Partings, Clock.Seconds);
     private Exception? _crash;
 
     protected override void OnReceive(object message)
@@ -22,15 +21,11 @@ internal sealed class RankActor(RankHost host) : UntypedActor
         }
         catch (Exception e)
         {
-            // A restart would forget the calls in flight, and leave every rank waiting for them.
-            _crash = e;
-            Context.Stop(Self);
+            Crash(e);
         }
 
         host.Loop.IsBusy = _engine.CallsInFlight > 0;
-        host.Loop.TickSeconds = host.Loop.IsBusy || _peers.IsLeaving
-            ? Math.Min(BusyTickSeconds, _peers.HeartbeatSeconds)
-            : _peers.HeartbeatSeconds;
+        host.Loop.TickSeconds = _peers.TickSeconds;
         if (_peers.HasLeft)
             Context.Stop(Self);
     }
@@ -47,6 +42,13 @@ internal sealed class RankActor(RankHost host) : UntypedActor
         {
             host.Close(() => _crash is null ? fault.ToException() : new CollectiveException(fault.Text, fault.Ranks, _crash));
         }
+    }
+
+    // A restart would forget the calls in flight, and leave every rank waiting for them.
+    private void Crash(Exception error)
+    {
+        _crash ??= error;
+        Context.Stop(Self);
     }
 
     private void Handle(object message)
@@ -69,10 +71,13 @@ internal sealed class RankActor(RankHost host) : UntypedActor
                 _peers.Lose(lost.Rank, lost.Fault);
                 break;
             case Leave leave:
-                _peers.Leave(leave.Error);
+                _peers.Leave(leave.Error, leave.IsFinal);
+                break;
+            case TransportFailed failure:
+                Crash(failure.Error);
                 break;
             case Tick:
-                _peers.Tick();
+                _peers.Tick(Clock.Seconds);
                 _engine.Tick();
                 break;
             default:
@@ -85,7 +90,10 @@ internal sealed class RankActor(RankHost host) : UntypedActor
 
     internal sealed record PeerLost(int Rank, Fault Fault) : IDeadLetterSuppression;
 
-    internal sealed record Leave(Exception Error) : IDeadLetterSuppression;
+    internal sealed record Leave(Exception Error, bool IsFinal) : IDeadLetterSuppression;
+
+    /// <summary>The transport threw what it should not have, so nothing more can be expected of it.</summary>
+    internal sealed record TransportFailed(Exception Error) : IDeadLetterSuppression;
 
     internal sealed record Tick : IDeadLetterSuppression
     {

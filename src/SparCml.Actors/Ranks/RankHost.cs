@@ -23,7 +23,7 @@ internal sealed class RankHost : ITransportSink, IEngineHost
         Network network = new Network(LinkCosts.InProcess).PacedTo(setup.Settings.LinkBitsPerSecond);
         Engine = new CollectiveEngine(
             this, setup.Rank, setup.Size, setup.Generation, network, setup.Settings.CallTimeout, BufferPool.Shared);
-        Loop = new RankLoop(setup, () => Tell(RankActor.Tick.Instance));
+        Loop = new RankLoop(setup, () => Tell(RankActor.Tick.Instance), error => Tell(new RankActor.TransportFailed(error)));
         string dispatcher = LoopDispatcher.Register(system, Loop);
         _actor = system.ActorOf(
             Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)),
@@ -40,8 +40,11 @@ internal sealed class RankHost : ITransportSink, IEngineHost
 
     public RankLoop Loop { get; }
 
-    /// <summary>The peers that this rank has itself seen lost. Complete once it has stopped.</summary>
-    public HashSet<int> LostRanks { get; } = [];
+    /// <summary>By peer, how it parted from this rank. The actor fills it, so read it only once the rank has stopped.</summary>
+    public Dictionary<int, Parting> Partings { get; } = [];
+
+    /// <summary>The peers that parted with no goodbye.</summary>
+    public int[] LostRanks => [.. Partings.Where(peer => peer.Value is Parting.Closed or Parting.Silent).Select(peer => peer.Key)];
 
     double IEngineHost.Now => Clock.Seconds;
 
@@ -68,11 +71,13 @@ internal sealed class RankHost : ITransportSink, IEngineHost
     /// <summary>
     /// Fails the calls in flight with <paramref name="error"/>, and stops once the peers have read all that this rank sent.
     /// </summary>
-    public Task LeaveAsync(Func<Exception> error)
+    /// <param name="error">Also fails the calls that are made later.</param>
+    /// <param name="isFinal">Promises the peers that this rank will not vote on the next generation. Only the first leave counts.</param>
+    public Task LeaveAsync(Func<Exception> error, bool isFinal = false)
     {
         lock (_gate)
             _closed ??= error;
-        Tell(new RankActor.Leave(error()));
+        Tell(new RankActor.Leave(error(), isFinal));
         return Loop.Stopped.Task;
     }
 
@@ -105,6 +110,8 @@ internal sealed class RankHost : ITransportSink, IEngineHost
     }
 
     void IEngineHost.Send(int rank, Message message, int frameBytes) => Setup.Transport.Send(rank, message, frameBytes);
+
+    void IEngineHost.Discard(int rank, CallId call) => Setup.Transport.Discard(rank, call);
 
     // Through the loop, so that the transport is polled before the call goes on.
     void IEngineHost.ResumeLater(Call call) => Loop.Post(new ActionRunnable(() => Tell(call)));

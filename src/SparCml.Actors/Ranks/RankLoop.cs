@@ -20,17 +20,24 @@ internal sealed class RankLoop
     private readonly ITransport _transport;
     private readonly Baton _baton;
     private readonly Action _tick;
+    private readonly Action<Exception> _onTransportFailed;
     private readonly CoreShare _cores;
     private int _sleeping;
     private double _tickAt;
     private bool _stopping;
+    private bool _transportFailed;
+    private bool _transportDisposed;
     private volatile bool _stopped;
 
     /// <param name="setup">Its transport is disposed when the loop stops.</param>
     /// <param name="tick">Called every <see cref="TickSeconds"/>.</param>
-    public RankLoop(RankSetup setup, Action tick)
+    /// <param name="onTransportFailed">Told if the transport throws, after which the loop runs only the mailbox.</param>
+    public RankLoop(RankSetup setup, Action tick, Action<Exception> onTransportFailed)
     {
-        (_transport, _cores, _tick) = (setup.Transport, setup.FindCores(), tick);
+        _transport = setup.Transport;
+        _cores = setup.FindCores();
+        _tick = tick;
+        _onTransportFailed = onTransportFailed;
         _baton = new Baton($"sparcml-rank-{setup.Rank}", Lead);
     }
 
@@ -59,29 +66,48 @@ internal sealed class RankLoop
     /// <summary>Publishes a call's outcome once the actor has returned.</summary>
     public void Publish(Collective collective) => _finished.Enqueue(collective);
 
-    /// <summary>Ends the loop after the current run of the mailbox.</summary>
+    /// <summary>Ends the loop after the current run of the mailbox, once the calls that have finished are published.</summary>
     public void Stop() => _stopping = true;
 
-    /// <summary>Returns when this thread no longer holds the baton.</summary>
+    /// <summary>Returns when this thread no longer holds the baton. An exception that left it would end the process.</summary>
     private void Lead()
     {
-        double movedAt = Clock.Seconds;
-        while (!_stopping)
+        while (true)
         {
-            if (IsBusy && !_baton.IsLent)
+            try
+            {
+                if (RunUntilStopped())
+                    ShutDown();
+                return;
+            }
+            catch (Exception e)
+            {
+                // The actor and Akka catch their own exceptions, so this one is the transport's.
+                _transportFailed = true;
+                _onTransportFailed(e);
+            }
+        }
+    }
+
+    /// <returns>False if another thread has taken the baton.</returns>
+    private bool RunUntilStopped()
+    {
+        double movedAt = Clock.Seconds;
+        while (!_stopping || _finished.Count > 0)
+        {
+            if (IsBusy && !_baton.IsCallerComputing)
                 _cores.Enter();
             bool moved = RunWork();
-            if (_finished.TryDequeue(out Collective? collective))
+            if (_finished.Count > 0)
             {
-                // A peer may be waiting for a last message, which should not wait for the other thread.
-                if (_transport.HasOutput)
-                    _transport.Poll();
-                if (!_baton.Lend(collective, leavesWork: IsBusy || _finished.Count > 0 || _transport.HasOutput))
-                    return;
+                if (!PublishNext())
+                    return false;
                 movedAt = Clock.Seconds;
                 continue;
             }
 
+            if (_transportFailed)
+                continue;
             moved |= _transport.Poll();
             double now = Clock.Seconds;
             movedAt = moved ? now : movedAt;
@@ -89,13 +115,23 @@ internal sealed class RankLoop
                 Tick(now);
             else if (moved)
                 continue;
-            else if (!_baton.IsLent && now - movedAt < (IsBusy && _cores.Count > 0 ? PatientSpinSeconds : BriefSpinSeconds))
+            else if (now - movedAt < (IsBusy && _cores.Count > 0 ? PatientSpinSeconds : BriefSpinSeconds) && !_baton.IsCallerComputing)
                 Thread.Yield();
             else
                 Sleep(_tickAt + TickSeconds - now);
         }
 
-        ShutDown();
+        return true;
+    }
+
+    /// <returns>Whether this thread holds the baton afterwards.</returns>
+    private bool PublishNext()
+    {
+        // A peer may be waiting for a last message, which should not wait for the other thread.
+        if (!_transportFailed && _transport.HasOutput)
+            _transport.Poll();
+        bool leavesWork = IsBusy || _stopping || _finished.Count > 1 || (!_transportFailed && _transport.HasOutput);
+        return _baton.Lend(_finished.Dequeue(), leavesWork);
     }
 
     private bool RunWork()
@@ -124,12 +160,16 @@ internal sealed class RankLoop
 
     private void ShutDown()
     {
-        _transport.Dispose();
+        // If this throws, the loop comes back here with a transport that it knows to be broken.
+        if (!_transportDisposed)
+        {
+            _transportDisposed = true;
+            _transport.Dispose();
+        }
+
         _stopped = true;
         Interlocked.MemoryBarrier();
         HandWorkToPool();
-        while (_finished.TryDequeue(out Collective? collective))
-            Baton.PublishOnPool(collective);
         _baton.Retire();
         Stopped.SetResult();
     }

@@ -9,8 +9,11 @@ internal sealed record RankSetup(int Rank, int Size, int Generation, ITransport 
     /// <summary>For each rank, a number that those on one machine share.</summary>
     public int[] Machines { get; init; } = new int[Size];
 
-    /// <summary>Told of each peer's heartbeat.</summary>
-    public Action<int>? OnHeartbeat { get; init; }
+    /// <summary>The least <c>sparcml.failure-timeout</c> of any rank.</summary>
+    public TimeSpan ShortestFailureTimeout { get; init; } = Settings.FailureTimeout;
+
+    /// <summary>Told, once a beat, of each peer that has shown life.</summary>
+    public Action<int>? OnPeerAlive { get; init; }
 
     public CoreShare FindCores() =>
         new(Machines.Take(Rank).Count(machine => machine == Machines[Rank]), Machines.Count(machine => machine == Machines[Rank]));

@@ -16,7 +16,7 @@ public sealed record Transmission
     /// <summary>
     /// For data: <c>BarrierStep</c>, <c>FoldPart</c>, <c>DoublingStep</c>, <c>HalvingStep</c>, <c>SplitPart</c>, <c>RingStep</c>,
     /// <c>GatheredPart</c>, <c>BroadcastPart</c>, <c>DenseSwitch</c> or <c>QuantizedBuckets</c>.
-    /// For control: <c>Begun</c>, <c>Replan</c>, <c>Abort</c> or <c>Goodbye</c>.
+    /// For control: <c>Begun</c>, <c>Inquiry</c>, <c>NotBegun</c>, <c>Replan</c>, <c>Abort</c> or <c>Goodbye</c>.
     /// </summary>
     public string Type { get; }
 

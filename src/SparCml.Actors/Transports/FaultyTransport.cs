@@ -11,10 +11,9 @@ internal readonly record struct Fate(bool Drops = false, bool Corrupts = false, 
 internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, int[] nodes, int self, ITransportSink?[] sinks)
     : HoldingTransport(inner)
 {
-    private readonly double[] _dueAt = new double[nodes.Length];
     private readonly HashSet<Message> _corrupt = new(ReferenceEqualityComparer.Instance);
 
-    public override bool CanFallSilent => true;
+    protected override bool MovesWhileHeld => false;
 
     public override void Start(ITransportSink sink)
     {
@@ -24,13 +23,7 @@ internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, i
 
     public override void Send(int rank, Message message, int frameBytes)
     {
-        if (message is Heartbeat)
-        {
-            Pass(rank, message, frameBytes);
-            return;
-        }
-
-        Fate fate = network.Judge(new Transmission(nodes[self], nodes[rank], message.GetType().Name, frameBytes));
+        Fate fate = message is Heartbeat or Trickle ? default : network.Judge(new Transmission(nodes[self], nodes[rank], message.GetType().Name, frameBytes));
         if (fate.Drops || !network.Connects(nodes[self], nodes[rank]))
         {
             message.Dispose();
@@ -39,12 +32,13 @@ internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, i
 
         if (fate.Corrupts)
             _corrupt.Add(message);
-        Hold(rank, message, frameBytes, _dueAt[rank] = Math.Max(_dueAt[rank], Clock.Seconds + fate.DelaySeconds));
+        Hold(rank, new Queued(message, frameBytes, ReadyAt: Clock.Seconds + fate.DelaySeconds));
     }
 
     /// <summary>The peer sees the connection close, if anything can still reach it.</summary>
     public override void Disconnect(int rank)
     {
+        base.Disconnect(rank);
         if (rank != self && network.Connects(nodes[self], nodes[rank]))
             sinks[rank]!.Lose(self, "its connection closed");
     }
@@ -54,6 +48,8 @@ internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, i
         network.Killed -= OnKilled;
         base.Dispose();
     }
+
+    protected override double ArrivalOf(Queued frame) => frame.ReadyAt;
 
     protected override void Pass(int rank, Message message, int frameBytes)
     {

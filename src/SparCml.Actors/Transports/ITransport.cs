@@ -2,8 +2,10 @@ using SparCml.Actors.Messages;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>Carries one rank's messages for one generation, in order between any two ranks.</summary>
+/// <summary>Carries one rank's messages for one generation.</summary>
 /// <remarks>
+/// Messages between two ranks keep their order, except that an urgent one passes those that have not begun to leave (see
+/// <see cref="SendQueue"/>). A payload may lie in the caller's own memory, so a transport copies it before it lets anything else refer to it.
 /// The rank's loop calls it from one thread at a time; only <see cref="Wake"/> may come from any thread. Only <see cref="Wait"/> blocks.
 /// </remarks>
 internal interface ITransport : IDisposable
@@ -21,6 +23,14 @@ internal interface ITransport : IDisposable
 
     /// <summary>Takes over the message.</summary>
     void Send(int rank, Message message, int frameBytes);
+
+    /// <summary>
+    /// Drops the data that has not begun to leave for a rank: that of one call, or of all. A frame that has begun goes on from a copy.
+    /// </summary>
+    void Discard(int rank, CallId? call);
+
+    /// <summary>A count that grows whenever part of a payload arrives from a rank, long before its message is whole.</summary>
+    long PayloadProgress(int rank);
 
     /// <summary>Moves what can be moved, and returns whether there was anything.</summary>
     bool Poll();

@@ -1,4 +1,5 @@
 using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
@@ -15,7 +16,18 @@ internal sealed class InProcessTransport(ITransportSink?[] sinks, int self) : IT
 
     public void Start(ITransportSink sink) => sinks[self] = sink;
 
-    public void Send(int rank, Message message, int frameBytes) => sinks[rank]!.Deliver(message);
+    public void Send(int rank, Message message, int frameBytes)
+    {
+        // The receiver may hold the message for longer than the sender's call lasts.
+        (message as DataMessage)?.Detach(BufferPool.Shared);
+        sinks[rank]!.Deliver(message);
+    }
+
+    public void Discard(int rank, CallId? call)
+    {
+    }
+
+    public long PayloadProgress(int rank) => 0;
 
     public bool Poll() => false;
 

@@ -7,15 +7,24 @@ internal sealed class PacedTransport(ITransport inner, double bitsPerSecond) : H
 {
     private double _freeAt;
 
+    protected override bool MovesWhileHeld => true;
+
     public static ITransport Around(ITransport inner, double? bitsPerSecond) =>
         bitsPerSecond is { } rate ? new PacedTransport(inner, rate) : inner;
 
     public override void Send(int rank, Message message, int frameBytes)
     {
-        // On a real link, a long transfer to one peer would not starve the heartbeats to the others.
-        if (message is Heartbeat or DataMessage { IsProbe: true })
+        if (message is DataMessage { IsProbe: true })
             Pass(rank, message, frameBytes);
         else
-            Hold(rank, message, frameBytes, _freeAt = Math.Max(_freeAt, Clock.Seconds) + (8.0 * frameBytes / bitsPerSecond));
+            Hold(rank, new Queued(message, frameBytes, ReadyAt: Clock.Seconds));
+    }
+
+    protected override double ArrivalOf(Queued frame)
+    {
+        double seconds = 8.0 * frame.FrameBytes / bitsPerSecond;
+        _freeAt = Math.Max(_freeAt, frame.ReadyAt) + seconds;
+        // Connections share a real link packet by packet, so a few bytes for one rank do not wait for a whole frame to another.
+        return frame.Message.IsUrgent ? frame.ReadyAt + seconds : _freeAt;
     }
 }

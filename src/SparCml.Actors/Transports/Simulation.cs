@@ -153,6 +153,11 @@ internal sealed class Simulation : IDisposable
             });
         }
 
+        // A frame is on the link as soon as it is sent, and nothing passes it, which is harsher than a real connection.
+        public void Discard(int rank, CallId call)
+        {
+        }
+
         public void ResumeLater(Call call) => _simulation.Schedule(this, Now, () => Engine.Resume(call));
 
         public void Worked(double seconds) => Now += seconds * _simulation._network.Slowness;

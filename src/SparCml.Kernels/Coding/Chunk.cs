@@ -43,6 +43,13 @@ internal sealed class Chunk(ChunkShape shape, Lease indices, Lease scales, Lease
 
     public Chunk Share() => new(Shape, Indices.Share(), Scales.Share(), Values.Share());
 
+    /// <summary>Copies the values if they lie in a caller's memory. Indices and scales never do.</summary>
+    public void Detach(BufferPool pool)
+    {
+        using Lease values = Values;
+        Values = values.ShareOrCopy(pool);
+    }
+
     public void Dispose()
     {
         Indices.Dispose();

@@ -70,7 +70,7 @@ internal sealed class Part<T> : IDisposable
         Lease Own(Lease lease)
         {
             using (lease)
-                return lease.IsBorrowed ? lease.Copy(pool) : lease.Share();
+                return lease.ShareOrCopy(pool);
         }
     }
 

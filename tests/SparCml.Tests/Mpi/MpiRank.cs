@@ -19,16 +19,7 @@ internal static class MpiRank
         .SelectMany(method => method.GetCustomAttributes<DataAttribute>().SelectMany(data => data.GetData(method))
             .OrderBy(row => string.Join(' ', row), StringComparer.Ordinal).DefaultIfEmpty([]).Select(row => (method, row)));
 
-    // Not async, so that a scenario which initializes MPI goes on to join from the same thread.
-    private static void Main(string[] arguments)
-    {
-        if (arguments is ["initialized", var level])
-            JoinInitialized(Enum.Parse<ThreadLevel>(level));
-        else
-            (arguments is ["lose", var signal] ? LoseRankAsync(signal) : RunContractAsync()).GetAwaiter().GetResult();
-    }
-
-    private static async Task RunContractAsync()
+    public static async Task RunContractAsync()
     {
         byte[] unmapping = CodeOfMunmap();
         var groups = new Fixture();
@@ -63,7 +54,7 @@ internal static class MpiRank
         return code;
     }
 
-    private static async Task LoseRankAsync(string signal)
+    public static async Task LoseRankAsync(string signal)
     {
         await using Communicator world = await Communicator.JoinAsync(new JoinOptions { Config = "sparcml.failure-timeout = 4s" });
         await world.BarrierAsync();
@@ -80,7 +71,7 @@ internal static class MpiRank
         Environment.ExitCode = 1;
     }
 
-    private static void JoinInitialized(ThreadLevel level)
+    public static void JoinInitialized(ThreadLevel level)
     {
         var mpi = new MpiLibrary(MpiLoader.Load("", MpiLaunch.Find(Environment.GetEnvironmentVariable)));
         mpi.Initialize(level);

@@ -11,8 +11,6 @@ public sealed class MpiTests : IDisposable
 
     public static TheoryData<string> Libraries => ["openmpi", "mpich"];
 
-    private static string[] Rank => ["dotnet", typeof(MpiRank).Assembly.Location];
-
     public void Dispose() => _scratch.Dispose();
 
     [SkippableTheory]
@@ -21,7 +19,7 @@ public sealed class MpiTests : IDisposable
     [InlineData("mpich")]
     public async Task Four_processes_pass_the_transport_contract(string library) =>
         Assert.Equal(
-            Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()), (await RunAsync(library, 4, [.. Rank, "contract"])).Lines);
+            Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()), (await RunAsync(library, 4, TestProgram.Command("contract"))).Lines);
 
     [SkippableTheory]
     [MemberData(nameof(Libraries))]
@@ -48,7 +46,7 @@ public sealed class MpiTests : IDisposable
     [InlineData("mpich", "KILL")]
     public async Task A_lost_rank_ends_the_job_and_a_frozen_one_is_named(string library, string signal)
     {
-        Outcome outcome = await RunAsync(library, 2, [.. Rank, "lose", signal]);
+        Outcome outcome = await RunAsync(library, 2, TestProgram.Command("lose", signal));
         Assert.NotEqual(0, outcome.Status);
         if (signal == "STOP")
             Assert.Contains("Rank 1 was lost: it was silent for 4 s, frozen or cut off. An MPI job cannot regroup.", outcome.Output);
@@ -65,7 +63,7 @@ public sealed class MpiTests : IDisposable
     [InlineData("mpich", "Serialized", "3 by shm; 3 by mpi")]
     public async Task MPI_that_the_application_initialized_is_used_as_its_thread_level_allows(
         string library, string level, string expected) =>
-        Assert.Equal([expected, expected], (await RunAsync(library, 2, [.. Rank, "initialized", level])).Lines);
+        Assert.Equal([expected, expected], (await RunAsync(library, 2, TestProgram.Command("initialized", level))).Lines);
 
     [SkippableFact]
     public async Task The_tool_starts_mpirun_itself()

@@ -37,8 +37,14 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     /// <summary>The most entries in any input heard of. Once the call is complete, it is the same on every rank.</summary>
     public int LargestInput { get; set; }
 
-    /// <summary>When the call last moved.</summary>
+    /// <summary>When the call last moved on this rank.</summary>
     public double MovedAt { get; set; }
+
+    /// <summary>When the group last had traffic that the call may have been waiting behind.</summary>
+    public double TrafficAt { get; set; } = double.NegativeInfinity;
+
+    /// <summary>When the ranks that are not known to have made the call were last asked about it.</summary>
+    public double InquiredAt { get; set; } = double.NegativeInfinity;
 
     /// <summary>The peer that the state machine waits for, if any.</summary>
     public PeerLink? Awaited { get; private set; }

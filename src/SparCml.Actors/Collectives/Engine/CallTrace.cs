@@ -5,6 +5,7 @@ using SparCml.Actors.Messages;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>Reports one call to OpenTelemetry. It exists only while something listens.</summary>
+/// <remarks>Listeners are the user's code, and run on the rank's thread. One that throws loses its report, and the call goes on.</remarks>
 internal sealed class CallTrace
 {
     public const string SourceName = "SparCml";
@@ -22,9 +23,9 @@ internal sealed class CallTrace
         "sparcml.peer.wait", "s", "Time spent waiting for each other rank.");
 
     private readonly IEngineHost _host;
-    private readonly Activity? _activity;
     private readonly double _startedAt;
     private readonly Dictionary<int, double> _waitedSeconds = [];
+    private Activity? _activity;
     private TagList _tags;
     private (MessageKind Kind, double Since)? _phase;
     private double? _waitingSince;
@@ -36,7 +37,7 @@ internal sealed class CallTrace
         _startedAt = host.Now;
         _tags = new TagList { { "sparcml.rank", collective.Group.Self }, { "sparcml.collective", collective.Signature.Kind.ToString() } };
         Activity? ambient = Activity.Current;
-        _activity = s_source.StartActivity(collective.Signature.Kind.ToString(), ActivityKind.Internal, collective.Parent, _tags);
+        Report(() => _activity = s_source.StartActivity(collective.Signature.Kind.ToString(), ActivityKind.Internal, collective.Parent, _tags));
         _activity?.SetTag("sparcml.name", collective.Options.Name);
         Activity.Current = ambient;
     }
@@ -69,21 +70,33 @@ internal sealed class CallTrace
     public void Summed(Algorithm algorithm, double fillIn)
     {
         _tags.Add("sparcml.algorithm", algorithm.ToString());
-        s_fillIn.Record(fillIn, _tags);
+        Report(() => s_fillIn.Record(fillIn, _tags));
         _activity?.SetTag("sparcml.algorithm", algorithm.ToString()).SetTag("sparcml.fill_in", fillIn);
     }
 
     public void End(Exception? error)
     {
         EndPhase();
-        s_bytes.Add(_payloadBytes, _tags);
+        Report(() => s_bytes.Add(_payloadBytes, _tags));
         foreach ((int peer, double seconds) in _waitedSeconds)
-            s_waited.Add(seconds, With("sparcml.peer", peer));
-        s_duration.Record(_host.Now - _startedAt, error is null ? _tags : With("error.type", error.GetType().Name));
+            Report(() => s_waited.Add(seconds, With("sparcml.peer", peer)));
+        Report(() => s_duration.Record(_host.Now - _startedAt, error is null ? _tags : With("error.type", error.GetType().Name)));
         _activity?.SetTag("sparcml.payload_bytes", _payloadBytes)
             .SetTag("sparcml.waited_for", _waitedSeconds.Count == 0 ? null : _waitedSeconds.MaxBy(pair => pair.Value).Key)
-            .SetStatus(error is null ? ActivityStatusCode.Unset : ActivityStatusCode.Error, error?.Message)
-            .Stop();
+            .SetStatus(error is null ? ActivityStatusCode.Unset : ActivityStatusCode.Error, error?.Message);
+        Report(() => _activity?.Stop());
+    }
+
+    private static void Report(Action toListeners)
+    {
+        try
+        {
+            toListeners();
+        }
+        catch (Exception e) when (e is not OutOfMemoryException)
+        {
+            // There is nobody to tell: the caller's task belongs to the collective.
+        }
     }
 
     private TagList With(string key, object value)
@@ -96,6 +109,6 @@ internal sealed class CallTrace
     private void EndPhase()
     {
         if (_phase is var (kind, since))
-            s_phase.Record(_host.Now - since, With("sparcml.phase", kind.ToString()));
+            Report(() => s_phase.Record(_host.Now - since, With("sparcml.phase", kind.ToString())));
     }
 }

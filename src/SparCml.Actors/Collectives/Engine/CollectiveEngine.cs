@@ -11,12 +11,9 @@ internal sealed class CollectiveEngine : IDisposable
 {
     public const int MostCallsInFlight = 1 << 14;
 
-    // A call that stands still this long asks who has made it, which also uncovers a disagreement in which nobody sends.
-    private const double AskAfterSeconds = 1;
-
     private readonly int _rank;
     private readonly int _generation;
-    private readonly TimeSpan _timeout;
+    private readonly StallWatch _stalls;
     private readonly RankContext _context;
     private readonly CallNumbers _numbers = new();
     private readonly EarlyMessages _early;
@@ -26,9 +23,11 @@ internal sealed class CollectiveEngine : IDisposable
 
     public CollectiveEngine(IEngineHost host, int rank, int size, int generation, Network network, TimeSpan timeout, BufferPool pool)
     {
-        (_rank, _generation, _timeout) = (rank, generation, timeout);
+        _rank = rank;
+        _generation = generation;
         _context = new RankContext(host, new Outbox(host, rank, size, generation), new Planner(network), pool);
         _early = new EarlyMessages(size);
+        _stalls = new StallWatch(Outbox, timeout);
     }
 
     public Outbox Outbox => _context.Outbox;
@@ -36,6 +35,9 @@ internal sealed class CollectiveEngine : IDisposable
     public Planner Planner => _context.Planner;
 
     public int CallsInFlight => _calls.Count;
+
+    /// <summary>How many calls have ended, in whichever way.</summary>
+    public long CallsEnded { get; private set; }
 
     public void Start(Collective collective)
     {
@@ -60,6 +62,8 @@ internal sealed class CollectiveEngine : IDisposable
     {
         if (message.Generation != _generation)
             message.Dispose();
+        else if (message is Inquiry inquiry)
+            Answer(inquiry);
         else if (_calls.TryGetValue(message.Call, out Call? call))
             Deliver(call, message);
         else if (_numbers.WasIssued(message.Call))
@@ -100,21 +104,16 @@ internal sealed class CollectiveEngine : IDisposable
             Settle(call);
     }
 
+    /// <summary>Data is reaching this rank or another.</summary>
+    public void NoteTraffic() => _stalls.TrafficAt = _context.Host.Now;
+
     /// <summary>Looks for calls that have stood still too long.</summary>
     public void Tick()
     {
         foreach (Call call in _calls.Values.ToList())
         {
-            TimeSpan timeout = call.Collective.Options.Timeout ?? _timeout;
-            double limitSeconds = timeout == Timeout.InfiniteTimeSpan ? double.PositiveInfinity : timeout.TotalSeconds;
-            double stillSeconds = _context.Host.Now - call.MovedAt;
-            if (stillSeconds < Math.Min(AskAfterSeconds, limitSeconds / 2))
-                continue;
-            List<PeerLink> silent = [.. call.Collective.Group.Others.Select(call.LinkTo).Where(link => !link.HasBegun)];
-            if (silent.Exists(link => !link.WasAsked))
-                silent.ForEach(link => Outbox.Ask(link, call.Id, call.Collective.Signature));
-            else if (stillSeconds >= limitSeconds)
-                Fail(call, Faults.Timeout(call, [.. silent.Select(link => link.Rank)], limitSeconds));
+            if (_stalls.Check(call, _context.Host.Now) is { } timeout)
+                Fail(call, timeout);
         }
     }
 
@@ -177,6 +176,12 @@ internal sealed class CollectiveEngine : IDisposable
         }
 
         PeerLink link = call.LinkTo(message.Source);
+        if (message is NotBegun)
+        {
+            link.IsAbsent = !link.HasBegun;
+            return;
+        }
+
         Outbox.Release(link);
         if (message is Begun { WantsReply: true })
             Outbox.Send(link.Rank, new Begun(call.Id, call.Collective.Signature, WantsReply: false));
@@ -228,6 +233,13 @@ internal sealed class CollectiveEngine : IDisposable
         Settle(call);
     }
 
+    /// <summary>A rank that is still inside an earlier call of the same name is merely behind, and says nothing.</summary>
+    private void Answer(Inquiry inquiry)
+    {
+        if (!_numbers.WasIssued(inquiry.Call) && !_calls.Keys.Any(call => call.Stream == inquiry.Call.Stream))
+            Outbox.Send(inquiry.Source, new NotBegun(inquiry.Call));
+    }
+
     private void AnswerLate(CallMessage message)
     {
         if (message is Begun { WantsReply: true } question)
@@ -271,10 +283,13 @@ internal sealed class CollectiveEngine : IDisposable
     private void End(Call call, Exception? error)
     {
         _calls.Remove(call.Id);
+        CallsEnded++;
         if (error is not null)
             call.Interrupt();
         foreach (PeerLink link in call.Links)
         {
+            if (error is not null)
+                _context.Host.Discard(link.Rank, call.Id);
             Outbox.Release(link);
             link.Clear();
         }

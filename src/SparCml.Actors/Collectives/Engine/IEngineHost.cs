@@ -8,8 +8,11 @@ internal interface IEngineHost
     /// <summary>Seconds since some fixed moment, real or virtual.</summary>
     double Now { get; }
 
-    /// <summary>Takes over a message. Messages to one rank arrive in order.</summary>
+    /// <summary>Takes over a message. Messages to one rank arrive in order, but for the urgent ones.</summary>
     void Send(int rank, Message message, int frameBytes);
+
+    /// <summary>Drops what a failed call has not sent to a rank yet. Afterwards nothing reads the memory that the call borrowed.</summary>
+    void Discard(int rank, CallId call);
 
     /// <summary>Asks for <see cref="CollectiveEngine.Resume"/>, once the events that are already waiting have been handled.</summary>
     void ResumeLater(Call call);

@@ -60,7 +60,9 @@ internal sealed class Outbox(IEngineHost host, int rank, int size, int generatio
     public void Release(PeerLink link)
     {
         _earlyBytes[link.Rank] -= link.EarlyBytes;
-        (link.HasBegun, link.EarlyBytes) = (true, 0);
+        link.EarlyBytes = 0;
+        link.HasBegun = true;
+        link.IsAbsent = false;
         while (link.Held?.TryDequeue(out DataMessage? message) == true)
             Send(link.Rank, message);
     }

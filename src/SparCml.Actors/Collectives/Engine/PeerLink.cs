@@ -21,6 +21,9 @@ internal sealed class PeerLink(int rank)
     /// <summary>Whether it has been asked to say so.</summary>
     public bool WasAsked { get; set; }
 
+    /// <summary>Whether it has said that it has not made the call, and has not made it since.</summary>
+    public bool IsAbsent { get; set; }
+
     /// <summary>Bytes sent before it was known to have begun.</summary>
     public long EarlyBytes { get; set; }
 

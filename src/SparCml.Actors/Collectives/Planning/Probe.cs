@@ -39,7 +39,13 @@ internal static class Probe
         int bytes = MediumBytes;
         double[] large = await TimeAsync(call, to, from, bytes, MediumTries);
         if (large[0] - small[0] < SlowSeconds)
-            large = await TimeAsync(call, to, from, bytes = LargeBytes, Tries);
+        {
+            // A shaper lets a first burst through at full speed, so the link may yet turn out too slow for many tries.
+            large = await TimeAsync(call, to, from, bytes = LargeBytes, MediumTries);
+            if (large[0] - small[0] < SlowSeconds * LargeBytes / MediumBytes)
+                large = [.. large.Zip(await TimeAsync(call, to, from, bytes, Tries - MediumTries), Math.Min)];
+        }
+
         double messageSeconds = Math.Min(small[1], small[0] / 6), perByte = Math.Max(large[0] - small[0], large[0] / 4) / bytes;
         // These bytes stayed in the cache; those of a large vector come from memory as well.
         return new LinkCosts((small[0] / 2) - (2 * messageSeconds), perByte, messageSeconds, isNear ? perByte + WorkCosts.Copy(1) : 0);

@@ -79,7 +79,7 @@ internal sealed class RemoteChannel(Guid roster, int self, int pieceBytes, Actio
         return _unread.IsEmpty && _arrived.IsEmpty && !(wantsToWrite && Room > 0);
     }
 
-    public void EndWait() => _sleeps = false;
+    public void EndWait(List<Socket> readable) => _sleeps = false;
 
     public void Dispose() => _arrived.Clear();
 

@@ -105,10 +105,11 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel, IPayloadLane
         return _broken is null && _incoming.IsEmpty && !canWrite;
     }
 
-    public void EndWait()
+    public void EndWait(List<Socket> readable)
     {
         (_incoming.ReaderSleeps, _outgoing.WriterSleeps) = (0, 0);
-        DrainSocket();
+        if (readable.Contains(_socket.InputSocket))
+            DrainSocket();
     }
 
     public void Dispose()

@@ -14,6 +14,15 @@ internal interface IByteChannel : IDisposable
     /// <summary>Whether it has taken bytes that it has not passed on yet. A write of no buffers pushes them on.</summary>
     bool HasOutput => false;
 
+    /// <summary>The socket that its bytes arrive on, if they do.</summary>
+    Socket? InputSocket => null;
+
+    /// <summary>Whether a read may give something though <see cref="InputSocket"/> is not readable.</summary>
+    bool HasBufferedInput => false;
+
+    /// <summary>A count that grows when bytes arrive that cannot be read yet, such as the start of a TLS record.</summary>
+    long UndeliveredProgress => 0;
+
     /// <summary>Takes what it can of the buffers, less the first <paramref name="skipBytes"/>, and returns how much that was.</summary>
     int Write(ReadOnlySpan<Lease> buffers, int skipBytes);
 
@@ -24,7 +33,8 @@ internal interface IByteChannel : IDisposable
     /// <returns>False if there is something to do already.</returns>
     bool PrepareToWait(bool wantsToWrite, List<Socket> readable, List<Socket> writable);
 
-    void EndWait()
+    /// <summary>Ends a sleep, after which <paramref name="readable"/> lists the sockets that have become so.</summary>
+    void EndWait(List<Socket> readable)
     {
     }
 }

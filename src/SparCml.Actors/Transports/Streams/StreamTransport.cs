@@ -7,7 +7,11 @@ namespace SparCml.Actors.Transports;
 /// <summary>A transport over one byte channel to each peer, whatever each is made of: TCP, TLS, shared memory or Akka.Remote.</summary>
 internal sealed class StreamTransport : ITransport
 {
+    // With fewer sockets, reading each costs no more than asking which to read.
+    private const int MinSocketsToWatch = 3;
+
     private readonly Connection?[] _connections;
+    private readonly ReadySockets? _ready;
     private readonly SocketDoorbell _doorbell;
     private readonly List<Socket> _readable = [];
     private readonly List<Socket> _writable = [];
@@ -17,7 +21,10 @@ internal sealed class StreamTransport : ITransport
     public StreamTransport(IReadOnlyList<IByteChannel?> channels, SocketDoorbell doorbell)
     {
         var writer = new MessageWriter();
-        _connections = [.. channels.Select(channel => channel is null ? null : new Connection(channel, writer, BufferPool.Shared))];
+        _connections =
+            [.. channels.Select((channel, peer) => channel is null ? null : new Connection(channel, peer, writer, BufferPool.Shared))];
+        Socket?[] sockets = [.. channels.Select(channel => channel?.InputSocket)];
+        _ready = sockets.Count(socket => socket is not null) >= MinSocketsToWatch ? ReadySockets.TryWatch(sockets) : null;
         _doorbell = doorbell;
         Name = string.Join(" and ", channels.Select(channel => channel?.Name).OfType<string>().Distinct().Order());
     }
@@ -26,7 +33,7 @@ internal sealed class StreamTransport : ITransport
 
     public bool CanFallSilent => true;
 
-    public bool HasOutput => Array.Exists(_connections, connection => connection is { HasOutput: true });
+    public bool HasOutput => Array.Exists(_connections, connection => connection is { Sender.HasOutput: true });
 
     public static string DescribeBadData(Exception e) => $"it sent bad data ({e.Message.TrimEnd('.')})";
 
@@ -37,7 +44,7 @@ internal sealed class StreamTransport : ITransport
         try
         {
             if (_connections[rank] is { } connection)
-                connection.Send(message);
+                connection.Sender.Send(message);
             else
                 message.Dispose();
         }
@@ -47,15 +54,23 @@ internal sealed class StreamTransport : ITransport
         }
     }
 
+    public void Discard(int rank, CallId? call) => _connections[rank]?.Sender.Discard(call);
+
+    public long PayloadProgress(int rank) => _connections[rank]?.Receiver.PayloadProgress ?? 0;
+
     public bool Poll()
     {
         bool moved = false;
+        _ready?.Refresh();
         for (int rank = 0; rank < _connections.Length; rank++)
         {
             try
             {
-                if (_connections[rank] is { } connection)
-                    moved |= connection.Receive(rank, _sink!) ? TryFlush(connection) : connection.Flush();
+                if (_connections[rank] is not { } connection)
+                    continue;
+                bool isQuiet = _ready?.IsQuiet(rank) == true && !connection.Channel.HasBufferedInput;
+                bool received = !isQuiet && connection.Receiver.Receive(_sink!);
+                moved |= received ? TryFlush(connection) : connection.Sender.Flush();
             }
             catch (Exception e) when (e is IOException or InvalidDataException)
             {
@@ -73,11 +88,13 @@ internal sealed class StreamTransport : ITransport
         _writable.Clear();
         bool idle = true;
         foreach (Connection? connection in _connections)
-            idle &= connection?.Channel.PrepareToWait(connection.HasOutput, _readable, _writable) ?? true;
+            idle &= connection?.Channel.PrepareToWait(connection.Sender.HasOutput, _readable, _writable) ?? true;
         if (idle)
             _doorbell.Wait(_readable, _writable, timeout);
+        else
+            _readable.Clear();
         foreach (Connection? connection in _connections)
-            connection?.Channel.EndWait();
+            connection?.Channel.EndWait(_readable);
     }
 
     public void Wake() => _doorbell.Ring();
@@ -92,6 +109,7 @@ internal sealed class StreamTransport : ITransport
     {
         for (int rank = 0; rank < _connections.Length; rank++)
             Disconnect(rank);
+        _ready?.Dispose();
         _doorbell.Dispose();
     }
 
@@ -100,7 +118,7 @@ internal sealed class StreamTransport : ITransport
     {
         try
         {
-            connection.Flush();
+            connection.Sender.Flush();
         }
         catch (IOException)
         {

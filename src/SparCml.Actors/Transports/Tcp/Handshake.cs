@@ -12,7 +12,7 @@ namespace SparCml.Actors.Transports;
 /// </remarks>
 internal sealed class Handshake
 {
-    private const long Magic = 0x01_4C4D_4352_4150; // "PARCML", protocol 1
+    private const long Magic = 0x02_4C4D_4352_4150; // "PARCML", protocol 2
 
     private readonly Socket _socket;
     private readonly Credentials _credentials;

@@ -12,15 +12,26 @@ internal sealed unsafe partial class SocketChannel : IByteChannel
 {
     private const int MostBuffersPerWrite = 64;
 
+    // Nothing can pass the bytes that the kernel has taken, and left alone it takes megabytes: seconds of a slow link. This bounds those
+    // that it has not sent yet. It does not bound those in flight, so a long, fast link stays full.
+    private const int MaxUnsentBytes = 512 << 10;
+    private const int NotSentLowWaterMark = 25;
+
     private readonly Socket _socket;
 
     public SocketChannel(Socket socket)
     {
         _socket = socket;
         socket.Blocking = false;
+        if (OperatingSystem.IsLinux())
+            _ = SetOption((int)socket.Handle, (int)ProtocolType.Tcp, NotSentLowWaterMark, MaxUnsentBytes, sizeof(int));
     }
 
     public string Name => "tcp";
+
+    public Socket InputSocket => _socket;
+
+    public long ReceivedBytes { get; private set; }
 
     public int Write(ReadOnlySpan<Lease> buffers, int skipBytes)
     {
@@ -39,7 +50,12 @@ internal sealed unsafe partial class SocketChannel : IByteChannel
     public int Read(Span<byte> destination)
     {
         int read = _socket.Receive(destination, SocketFlags.None, out SocketError error);
-        return error == SocketError.WouldBlock ? 0 : error == SocketError.Success && read > 0 ? read : throw Broken(error);
+        if (error == SocketError.WouldBlock)
+            return 0;
+        if (error != SocketError.Success || read == 0)
+            throw Broken(error);
+        ReceivedBytes += read;
+        return read;
     }
 
     public bool PrepareToWait(bool wantsToWrite, List<Socket> readable, List<Socket> writable)
@@ -59,6 +75,10 @@ internal sealed unsafe partial class SocketChannel : IByteChannel
 
     [LibraryImport("libc", EntryPoint = "writev")]
     private static partial nint WriteVector(int descriptor, IoVector* vectors, int count);
+
+    // A kernel that lacks the option leaves its own bound in place.
+    [LibraryImport("libc", EntryPoint = "setsockopt")]
+    private static partial int SetOption(int descriptor, int level, int option, in int value, uint valueBytes);
 
     [SkipLocalsInit]
     private int WriteGathered(ReadOnlySpan<Lease> buffers, int skipBytes)

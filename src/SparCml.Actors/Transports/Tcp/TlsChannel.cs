@@ -19,6 +19,13 @@ internal sealed class TlsChannel(SslStream tls, SocketStream stream) : IByteChan
 
     public bool HasOutput => stream.HasOutput;
 
+    public Socket InputSocket => _socket.InputSocket;
+
+    // Only a read that is pending shows that TLS holds no whole record.
+    public bool HasBufferedInput => !_unread.IsEmpty || _reading is not { IsCompleted: false };
+
+    public long UndeliveredProgress => _socket.ReceivedBytes;
+
     public int Write(ReadOnlySpan<Lease> buffers, int skipBytes)
     {
         stream.PumpOutput();
@@ -59,7 +66,7 @@ internal sealed class TlsChannel(SslStream tls, SocketStream stream) : IByteChan
     }
 
     public bool PrepareToWait(bool wantsToWrite, List<Socket> readable, List<Socket> writable) =>
-        _socket.PrepareToWait(wantsToWrite, readable, writable) && _unread.IsEmpty && _reading is { IsCompleted: false };
+        _socket.PrepareToWait(wantsToWrite, readable, writable) && !HasBufferedInput;
 
     public void Dispose()
     {
