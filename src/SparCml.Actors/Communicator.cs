@@ -51,6 +51,9 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
     /// <summary>The bytes that this rank has sent in all generations and sub-groups, headers included.</summary>
     public long BytesSent => _state.EarlierBytes + Host.Engine.Outbox.BytesSent;
 
+    /// <summary>The same in all generations of this group, and in no other group.</summary>
+    internal Guid GroupId => _state.Formation.Group;
+
     internal RankHost Host => _state.Formation.Host;
 
     /// <summary>Joins the group that <c>sparcml run</c>, <c>mpirun</c> or the settings describe; with none, a group of one.</summary>
@@ -82,7 +85,7 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
     /// <remarks>Survivors keep their order, and calls in flight fail. If it throws, this rank is out of the group for good.</remarks>
     /// <param name="progress">How far this rank has come, such as its last complete step; the result says who is ahead.</param>
     /// <param name="cancellationToken">Gives up the rank.</param>
-    /// <exception cref="RankLostException">This rank was on the smaller side of a split, and the others go on without it.</exception>
+    /// <exception cref="RankLostException">The others went on without this rank, or too few of them could be reached.</exception>
     public Task<GroupChange> RegroupAsync(long progress = 0, CancellationToken cancellationToken = default)
     {
         lock (_gate)

@@ -27,6 +27,8 @@ internal sealed class Settings
         Rank = source.Text("rank") == "auto" ? null : source.Integer("rank", 0, Ranks - 1);
         SeedNodes = [.. source.List("seed-nodes").Select(seed => ParseSeed(source, seed))];
         ClusterName = source.Name("cluster-name");
+        JobId = source.Label("job-id") is { Length: > 0 } given ? given : Schedulers.JobId(environment);
+        Machine = source.Label("machine");
         Role = source.Name("role");
         Host = source.Text("host") is { Length: > 0 } host ? host : throw source.Wrong("host", "a host name or an address");
         AdvertisedHost = source.Text("advertised-host");
@@ -63,6 +65,12 @@ internal sealed class Settings
     public IReadOnlyList<(string Host, int Port)> SeedNodes { get; }
 
     public string ClusterName { get; }
+
+    /// <summary>Empty if neither the settings nor a scheduler give one.</summary>
+    public string JobId { get; }
+
+    /// <summary>Empty if the machine is to be found out.</summary>
+    public string Machine { get; }
 
     public string Role { get; }
 

@@ -7,6 +7,8 @@ namespace SparCml.Actors;
 /// <summary>Finds each setting's text: in the environment, else in the user's HOCON, else in <c>reference.conf</c>.</summary>
 internal sealed class SettingsSource
 {
+    public const int MaxLabelCharacters = 128;
+
     private const string FileVariable = "SPARCML_CONFIG";
 
     private static readonly Config s_reference = Embedded("reference.conf");
@@ -58,6 +60,12 @@ internal sealed class SettingsSource
         Text(key) is [not '-', ..] name && name.All(c => char.IsAsciiLetterOrDigit(c) || c == '-')
             ? name
             : throw Wrong(key, "made of letters, digits and hyphens");
+
+    /// <summary>Free text that travels to other nodes and is shown in their errors.</summary>
+    public string Label(string key) =>
+        Text(key) is { Length: <= MaxLabelCharacters } label && !label.Any(char.IsControl)
+            ? label
+            : throw Wrong(key, $"one line of at most {MaxLabelCharacters} characters");
 
     public TEnum Choice<TEnum>(string key)
         where TEnum : struct, Enum =>

@@ -5,9 +5,10 @@ using SparCml.Learning.Storage;
 namespace SparCml.Learning;
 
 /// <summary>What a training reads back and writes. Every rank makes each call, and hears of rank 0's errors.</summary>
-internal sealed class TrainingFiles(Communicator world, TrainingOptions options, CancellationToken cancellation)
+internal sealed class TrainingFiles(Communicator world, TrainingOptions options, CancellationToken cancellation) : IDisposable
 {
     private Checkpoint? _checkpoint;
+    private FolderClaim? _claim;
 
     /// <summary>Tries the output paths before any time is spent on training.</summary>
     public Task CheckAsync(string dataPath) => world.OnFirstRankAsync(() =>
@@ -17,7 +18,7 @@ internal sealed class TrainingFiles(Communicator world, TrainingOptions options,
         if (options.LibLinearPath is { } export)
             AtomicFile.CheckWritable(export, dataPath, options.TestPath);
         if (options.CheckpointFolder is { } folder)
-            Checkpoint.Prepare(folder);
+            _claim ??= Checkpoint.Prepare(folder, world.GroupId);
     }, cancellation);
 
     /// <summary>Ties the checkpoint to the data, and to the settings that decide what its state means.</summary>
@@ -51,4 +52,6 @@ internal sealed class TrainingFiles(Communicator world, TrainingOptions options,
             model.ExportLibLinear(exportPath);
         _checkpoint?.Write(state);
     }, cancellation);
+
+    public void Dispose() => _claim?.Dispose();
 }

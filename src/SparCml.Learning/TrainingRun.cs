@@ -12,7 +12,6 @@ internal sealed class TrainingRun(
     private const int MostEpochs = 2000;
 
     private readonly Traffic _traffic = new();
-    private readonly TrainingFiles _files = new(world, options, cancellation);
     private readonly double _tolerance = options.Tolerance ?? (options.Loss == Loss.Hinge ? 0.02 : 0.005);
     private TrainingState? _state;
 
@@ -21,12 +20,13 @@ internal sealed class TrainingRun(
 
     public async Task<TrainingResult> RunAsync()
     {
+        using var files = new TrainingFiles(world, options, cancellation);
         while (true)
         {
             string cause = "New nodes have come.";
             try
             {
-                if (await RunGenerationAsync().ConfigureAwait(false) is { } result)
+                if (await RunGenerationAsync(files).ConfigureAwait(false) is { } result)
                     return result;
             }
             catch (RankLostException lost)
@@ -49,16 +49,16 @@ internal sealed class TrainingRun(
     }
 
     /// <returns>Null if the ranks agreed to let newcomers in.</returns>
-    private async Task<TrainingResult?> RunGenerationAsync()
+    private async Task<TrainingResult?> RunGenerationAsync(TrainingFiles files)
     {
-        await _files.CheckAsync(path).ConfigureAwait(false);
+        await files.CheckAsync(path).ConfigureAwait(false);
         TrainingSet set = await TrainingSet.LoadAsync(world, path, options, cancellation).ConfigureAwait(false);
         Share? test = options.TestPath is null ? null
             : await Share.LoadAsync(world, options.TestPath, options.Threads, addsBias: false, hasClasses: false, cancellation)
                 .ConfigureAwait(false);
         double lambda = options.Lambda ?? 1.0 / set.Share.TotalRows;
-        _files.Open(set, Describe(lambda));
-        TrainingState state = _state = await AgreeOnStateAsync(set, lambda).ConfigureAwait(false);
+        files.Open(set, Describe(lambda));
+        TrainingState state = _state = await AgreeOnStateAsync(set, lambda, files).ConfigureAwait(false);
 
         (double Value, string Text)[] classes = set.Share.Classes;
         int vectors = LinearModel.VectorCount(classes.Length);
@@ -66,11 +66,11 @@ internal sealed class TrainingRun(
         {
             int current = classes.Length > 2 ? state.Finished.Count : 1;
             var problem = new Problem(set, options.Loss, lambda, classes.Length > 0 ? classes[current].Value : null);
-            if (!await SolveAsync(problem, state, classes.Length > 2 ? classes[current].Text : null).ConfigureAwait(false))
+            if (!await SolveAsync(problem, state, classes.Length > 2 ? classes[current].Text : null, files).ConfigureAwait(false))
                 return null;
             // The last class stays open, so that a checkpoint can go on for more epochs.
             if (state.Finished.Count == vectors - 1)
-                return await FinishAsync(set, test, lambda, state).ConfigureAwait(false);
+                return await FinishAsync(set, test, lambda, state, files).ConfigureAwait(false);
             state.CompleteClass();
         }
     }
@@ -83,7 +83,7 @@ internal sealed class TrainingRun(
         + (options.BatchSize is { } batch ? Invariant($", batch size {batch}") : "");
 
     /// <summary>The state of the rank that is furthest on, or else the checkpoint's, or else a fresh one.</summary>
-    private async Task<TrainingState> AgreeOnStateAsync(TrainingSet set, double lambda)
+    private async Task<TrainingState> AgreeOnStateAsync(TrainingSet set, double lambda, TrainingFiles files)
     {
         string mine = Invariant($"{Describe(lambda)}, epochs {options.Epochs ?? MostEpochs}, tolerance {_tolerance}");
         List<(string Settings, long Progress)> all = await world.GatherAsync(
@@ -92,7 +92,7 @@ internal sealed class TrainingRun(
         if (all.FindIndex(rank => rank.Settings != all[0].Settings) is >= 0 and var odd)
             throw new InvalidDataException($"Rank 0 trains with {all[0].Settings}, but rank {odd} with {all[odd].Settings}.");
         (int leader, (_, long progress)) = all.Index().MaxBy(rank => rank.Item.Progress);
-        TrainingState? state = progress < 0 ? await _files.ResumeAsync().ConfigureAwait(false) : _state;
+        TrainingState? state = progress < 0 ? await files.ResumeAsync().ConfigureAwait(false) : _state;
         byte[] bytes = await world.BroadcastBytesAsync(
             world.Rank == leader && state is not null ? SealedFile.ToBytes(writer => state.Write(writer, set)) : [], leader, cancellation)
                 .ConfigureAwait(false);
@@ -109,7 +109,7 @@ internal sealed class TrainingRun(
     private bool IsConverged(Bounds bounds) => bounds.Objective - bounds.Lower <= _tolerance * bounds.Lower;
 
     /// <returns>False if it stopped to let newcomers in.</returns>
-    private async Task<bool> SolveAsync(Problem problem, TrainingState state, string? label)
+    private async Task<bool> SolveAsync(Problem problem, TrainingState state, string? label, TrainingFiles files)
     {
         var exchanger = new Exchanger(world, problem.Set, options, _traffic);
         ISolver solver = options.Solver == Solver.Sgd
@@ -123,7 +123,7 @@ internal sealed class TrainingRun(
                 throw Diverged(Invariant($"in epoch {state.Epoch + 1}, the objective is no longer a finite number"));
             state.CompleteEpoch(bounds);
             onEpoch?.Invoke(new TrainingProgress(state.Epoch, label, bounds.Objective, state.Best.Lower, world.Size));
-            await _files.EndEpochAsync(state).ConfigureAwait(false);
+            await files.EndEpochAsync(state).ConfigureAwait(false);
             if (await exchanger.EndEpochAsync(cancellation).ConfigureAwait(false))
                 return false;
         }
@@ -137,7 +137,7 @@ internal sealed class TrainingRun(
     private static ArithmeticException Diverged(string how) =>
         new($"Training diverged: {how}. Use a smaller step size, or scale the features. No model was saved.");
 
-    private async Task<TrainingResult> FinishAsync(TrainingSet set, Share? test, double lambda, TrainingState state)
+    private async Task<TrainingResult> FinishAsync(TrainingSet set, Share? test, double lambda, TrainingState state, TrainingFiles files)
     {
         (float[] Weights, Bounds Bounds)[] vectors = [.. state.Finished, (state.BestWeights, state.Best)];
         var model = new LinearModel(
@@ -145,7 +145,7 @@ internal sealed class TrainingRun(
                 set.Features, [.. vectors.Select(vector => set.ByFeature(vector.Weights))]);
         double[] score = [test?.Rows.Sum(row => model.Score(model.Margins(row.Entries), row.Label)) ?? 0];
         await world.AllReduceInPlaceAsync<double>(score, cancellationToken: cancellation).ConfigureAwait(false);
-        await _files.StoreAsync(model, state).ConfigureAwait(false);
+        await files.StoreAsync(model, state).ConfigureAwait(false);
         double? mean = score[0] / test?.TotalRows;
         return new TrainingResult(model)
         {

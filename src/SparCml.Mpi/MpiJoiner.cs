@@ -25,8 +25,8 @@ internal sealed class MpiJoiner : IMpiJoiner
         {
             // If the application initialized MPI, this goes on without a change of thread.
             await runtime.Initialized.WaitAsync(deadline.Token).ConfigureAwait(false);
-            RankSetup setup = await ConnectAsync(runtime, member.System, settings, log, deadline.Token).ConfigureAwait(false);
-            return (member, await member.StartAsync(setup, deadline.Token).ConfigureAwait(false));
+            (RankSetup setup, Guid group) = await ConnectAsync(runtime, member.System, settings, log, deadline.Token).ConfigureAwait(false);
+            return (member, await member.StartAsync(setup, group, deadline.Token).ConfigureAwait(false));
         }
         catch (Exception e)
         {
@@ -34,7 +34,8 @@ internal sealed class MpiJoiner : IMpiJoiner
             await member.DisposeAsync().ConfigureAwait(false);
             if (e is not OperationCanceledException || cancellation.IsCancellationRequested)
                 throw;
-            throw new CollectiveTimeoutException("Not every process of the MPI job joined in time (sparcml.join-timeout).");
+            throw new CollectiveTimeoutException(
+                $"Not every process of the MPI job joined in time (sparcml.join-timeout). {e.InnerException?.Message}".TrimEnd());
         }
     }
 
@@ -50,7 +51,7 @@ internal sealed class MpiJoiner : IMpiJoiner
         _ => transport == TransportKind.Mpi,
     };
 
-    private static async Task<RankSetup> ConnectAsync(
+    private static async Task<(RankSetup Setup, Guid Group)> ConnectAsync(
         MpiRuntime runtime, ActorSystem system, Settings settings, ILogger log, CancellationToken cancellation)
     {
         MpiLibrary mpi = runtime.Mpi;
@@ -73,8 +74,22 @@ internal sealed class MpiJoiner : IMpiJoiner
         int size = roster.Seats.Length;
         ITransport transport = direct is null
             ? PacedTransport.Around(new MpiTransport(mpi, communicator, rank, size), settings.LinkBitsPerSecond)
-            : await direct.ConnectAsync(roster, rank, cancellation).ConfigureAwait(false);
-        return new RankSetup(rank, size, Generation: 1, transport, settings, log) { Machines = Machine.Number(roster.Seats) };
+            : await ConnectBesideAsync(direct, roster, rank, cancellation).ConfigureAwait(false);
+        var setup = new RankSetup(rank, size, Generation: 1, transport, settings, log)
+        {
+            Machines = Machine.Number(roster.Seats),
+            ShortestFailureTimeout = roster.ShortestFailureTimeout,
+        };
+        return (setup, roster.Group);
+    }
+
+    private static async Task<ITransport> ConnectBesideAsync(Connector connector, Roster roster, int rank, CancellationToken cancellation)
+    {
+        using IMesh mesh = connector.Begin(roster, rank);
+        await mesh.Connected.WaitAsync(cancellation).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ForceYielding);
+        if (mesh.Unreached() is [var unreached, ..])
+            throw new OperationCanceledException(null, new IOException(mesh.Explain(unreached)));
+        return connector.Check(mesh, roster, rank) is { } unusable ? throw unusable : connector.Open(mesh);
     }
 
     private static Connector Listen(ActorSystem system, Settings settings, ILogger log)

@@ -18,12 +18,12 @@ internal sealed class MpiMember(MpiRuntime runtime, Settings settings, ActorSyst
 
     public int WaitingNodes => 0;
 
-    public async Task<Formation> StartAsync(RankSetup setup, CancellationToken cancellation)
+    public async Task<Formation> StartAsync(RankSetup setup, Guid group, CancellationToken cancellation)
     {
         _host = new RankHost(System, setup);
         runtime.Exiting += SayGoodbye;
         await Opening.RunAsync(_host, cancellation).ConfigureAwait(false);
-        return new Formation(_host, [.. Enumerable.Range(0, setup.Size).Select(rank => $"{rank}")], new long?[setup.Size]);
+        return new Formation(_host, group, [.. Enumerable.Range(0, setup.Size).Select(rank => $"{rank}")], new long?[setup.Size]);
     }
 
     public Task<Formation> RegroupAsync(Formation previous, long progress, CancellationToken cancellation) =>

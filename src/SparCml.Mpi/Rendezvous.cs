@@ -23,15 +23,18 @@ internal sealed class Rendezvous(MpiLibrary mpi, CancellationToken cancellation)
             mpi.ReturnErrors(communicator);
 
         string host = settings.AdvertisedHost.Length > 0 ? settings.AdvertisedHost : settings.Host;
-        Write(new Card(Guid.NewGuid(), terms, host, dataPort, Machine.Name)).CopyTo(blocks.Bytes[(rank * BlockBytes)..]);
+        var mine = new Card(Guid.NewGuid(), terms, host, dataPort, Machine.NameIn(settings), settings.FailureTimeout);
+        Write(mine).CopyTo(blocks.Bytes[(rank * BlockBytes)..]);
         Complete(() => mpi.StartAllGather(blocks.Bytes, BlockBytes, communicator), blocks);
         Card[] cards = [.. blocks.Bytes.ToArray().Chunk(BlockBytes).Select(Read)];
         handle.Dispose();
         blocks.Dispose();
         if (Array.FindIndex(cards, card => card.Terms != cards[0].Terms) is >= 0 and var odd)
             throw new ConfigurationException($"Rank 0 has {cards[0].Terms}, but rank {odd} has {cards[odd].Terms}.");
-        Seat[] seats = [.. cards.Select((card, each) => new Seat($"{each}", 0, card.Host, card.Port, card.Machine, null))];
-        return (communicator, rank, new Roster(cards[0].Id, 1, seats));
+        // There are no control ports, so the rank tells the nodes of a host apart.
+        Seat[] seats =
+            [.. cards.Select((card, each) => new Seat(new NodeId(new NodeAddress(card.Host, each), 0), card.Port, card.Machine, card.FailureTimeout))];
+        return (communicator, rank, new Roster(cards[0].Id, cards[0].Id, generation: 1, seats));
     }
 
     private static void CheckSize(Settings settings, int size)
@@ -62,13 +65,16 @@ internal sealed class Rendezvous(MpiLibrary mpi, CancellationToken cancellation)
         writer.Write(card.Host[..Math.Min(card.Host.Length, 255)]);
         writer.Write(card.Port);
         writer.Write(card.Machine);
+        writer.Write(card.FailureTimeout.Ticks);
         return block;
     }
 
     private static Card Read(byte[] block)
     {
         using var reader = new BinaryReader(new MemoryStream(block));
-        return new Card(new Guid(reader.ReadBytes(16)), reader.ReadString(), reader.ReadString(), reader.ReadInt32(), reader.ReadString());
+        return new Card(
+            new Guid(reader.ReadBytes(16)), reader.ReadString(), reader.ReadString(), reader.ReadInt32(), reader.ReadString(),
+            new TimeSpan(reader.ReadInt64()));
     }
 
     private void Complete(Func<nint> start, Lease buffer)
@@ -88,5 +94,5 @@ internal sealed class Rendezvous(MpiLibrary mpi, CancellationToken cancellation)
             return call();
     }
 
-    private sealed record Card(Guid Id, string Terms, string Host, int Port, string Machine);
+    private sealed record Card(Guid Id, string Terms, string Host, int Port, string Machine, TimeSpan FailureTimeout);
 }

@@ -12,46 +12,47 @@ namespace SparCml.Actors.Membership;
 /// <summary>A process's membership through Akka.Cluster: it gets a seat in each generation and starts the rank on it.</summary>
 internal sealed class ClusterNode : IMembership
 {
-    private readonly ActorSystem _system;
+    private readonly NodeExtension _node;
     private readonly bool _ownsSystem;
-    private readonly Cluster _cluster;
     private readonly Settings _settings;
-    private readonly Credentials _credentials;
     private readonly ILogger _log;
     private readonly Connector _connector;
-    private readonly IActorRef _member;
-    private Roster? _roster;
-    private RankHost? _host;
-    private long _tickets;
+    private readonly MemberHost _member;
+
+    // A rank that has said its final goodbye must never vote, so the gate keeps that goodbye and the start of a regroup apart.
+    private readonly Lock _gate = new();
+    private RankHost? _running;
+    private Task? _goodbye;
 
     private ClusterNode(ActorSystem system, bool ownsSystem, Settings settings, Credentials credentials, ILogger log)
     {
-        (_system, _ownsSystem, _settings, _credentials, _log) = (system, ownsSystem, settings, credentials, log);
-        if (((ExtendedActorSystem)system).Provider is not IClusterActorRefProvider
-            || !(_cluster = Cluster.Get(system)).SelfRoles.Contains(settings.Role))
+        _ownsSystem = ownsSystem;
+        _settings = settings;
+        _log = log;
+        if (((ExtendedActorSystem)system).Provider is not IClusterActorRefProvider || !Cluster.Get(system).SelfRoles.Contains(settings.Role))
+        {
             throw new ConfigurationException(
                 $"To hold a rank, the actor system needs akka.actor.provider = cluster and '{settings.Role}' in akka.cluster.roles.");
+        }
+
         IPAddress bindAddress = NodeSystem.CheckedBindAddress(system.Settings.Config, settings);
+        _node = NodeExtension.For(system);
+        _node.Claim(this);
         try
         {
-            _member = ((ExtendedActorSystem)system)
-                .SystemActorOf(Props.Create<MemberActor>(settings, credentials, settings.Terms).WithDeploy(Deploy.Local), MemberActor.Name);
+            _connector = new Connector(system, bindAddress, settings, credentials, log);
         }
-        catch (InvalidActorNameException e)
+        catch
         {
-            throw new InvalidOperationException("An actor system joins a group once, and this one has.", e);
+            _node.Release(this);
+            throw;
         }
 
-        ControlSerializer.Register((ExtendedActorSystem)system);
-        _connector = new Connector(system, bindAddress, settings, credentials, log);
-        AppDomain.CurrentDomain.ProcessExit += SayGoodbye;
+        _member = new MemberHost(_node, settings, credentials, _connector, ownsSystem);
+        AppDomain.CurrentDomain.ProcessExit += OnProcessExit;
     }
 
-    public int WaitingNodes => Up.Except(_roster?.Seats.Select(seat => seat.Node) ?? []).Count();
-
-    private string Own => Nodes.NameOf(_cluster.SelfUniqueAddress);
-
-    private List<string> Up => Nodes.Up(_cluster.State.Members, _settings.Role);
+    public int WaitingNodes => _member.WaitingNodes;
 
     public static async Task<(IMembership, Formation)> JoinAsync(
         ActorSystem? given, Settings settings, ILogger log, CancellationToken cancellation)
@@ -62,7 +63,7 @@ internal sealed class ClusterNode : IMembership
         try
         {
             node = new ClusterNode(system, given is null, settings, credentials, log);
-            return (node, await node.FormAsync(null, [], cancellation).ConfigureAwait(false));
+            return (node, await node.FormAsync(node._member.JoinAsync(), progress: null, cancellation).ConfigureAwait(false));
         }
         catch
         {
@@ -71,109 +72,108 @@ internal sealed class ClusterNode : IMembership
         }
     }
 
-    /// <summary>Leaves in good order if that is quick, so that those who stay do not count this node as unreachable.</summary>
-    public static async Task LeaveAndTerminateAsync(ActorSystem system)
-    {
-        var cluster = Cluster.Get(system);
-        if (!cluster.IsTerminated && cluster.State.Unreachable.IsEmpty && cluster.State.Members.Count > 1)
-            await cluster.LeaveAsync().WaitAsync(TimeSpan.FromSeconds(3)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        await system.Terminate().ConfigureAwait(false);
-    }
-
     public Task<Formation> RegroupAsync(Formation previous, long progress, CancellationToken cancellation) =>
-        FormAsync(progress, [.. previous.Host.LostRanks.Select(rank => previous.Nodes[rank])], cancellation);
+        FormAsync(AskForNextSeat(previous.Host, progress), progress, cancellation);
+
+    /// <summary>Gives up the rank, and tells all whom it concerns.</summary>
+    public Task SayGoodbyeAsync()
+    {
+        lock (_gate)
+            return _goodbye ??= LeaveAsync(_running);
+    }
 
     public async ValueTask DisposeAsync()
     {
-        AppDomain.CurrentDomain.ProcessExit -= SayGoodbye;
+        AppDomain.CurrentDomain.ProcessExit -= OnProcessExit;
+        await SayGoodbyeAsync().ConfigureAwait(false);
         _connector.Dispose();
-        Apply(Intent.Withdraw, null, []);
+        _node.Release(this);
         if (_ownsSystem)
-            await LeaveAndTerminateAsync(_system).ConfigureAwait(false);
+            await NodeSystem.LeaveAndTerminateAsync(_node.System).ConfigureAwait(false);
     }
 
     /// <summary>A program that ends without disposing its rank would otherwise fail the others' last call.</summary>
-    private void SayGoodbye(object? sender, EventArgs e) =>
-        _host?.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator))).Wait(_settings.FailureTimeout);
+    private void OnProcessExit(object? sender, EventArgs e) => SayGoodbyeAsync().Wait(_settings.FailureTimeout);
 
-    private async Task<Formation> FormAsync(long? progress, string[] lost, CancellationToken cancellation)
+    private async Task LeaveAsync(RankHost? running)
+    {
+        if (running is not null)
+            await running.LeaveAsync(() => new ObjectDisposedException(nameof(Communicator)), isFinal: true).ConfigureAwait(false);
+        await _member.LeaveAsync(running is null ? null : running.HeardFinalGoodbye).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    }
+
+    private Task<Opened> AskForNextSeat(RankHost stopped, long? progress)
+    {
+        lock (_gate)
+        {
+            _running = null;
+            return _goodbye is null
+                ? _member.RegroupAsync(progress, stopped.Partings)
+                : Task.FromException<Opened>(new RankLostException("This rank has left the group.", []));
+        }
+    }
+
+    private async Task<Formation> FormAsync(Task<Opened> next, long? progress, CancellationToken cancellation)
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         deadline.CancelAfter(_settings.JoinTimeout);
+        RankHost? host = null;
         try
         {
             while (true)
             {
-                _roster = await Granted(Apply(_roster is null ? Intent.Join : Intent.Regroup, progress, lost)).WaitAsync(deadline.Token)
-                    .ConfigureAwait(false);
+                host = null;
+                (Roster roster, ITransport transport) = await next.WaitAsync(deadline.Token).ConfigureAwait(false);
+                host = Start(roster, transport);
                 try
                 {
-                    return await StartAsync(_roster, deadline.Token).ConfigureAwait(false);
+                    await Opening.RunAsync(host, deadline.Token).ConfigureAwait(false);
+                    return new Formation(
+                        host, roster.Group, [.. roster.Seats.Select(seat => $"{seat.Node}")], [.. roster.Seats.Select(seat => seat.Progress)]);
                 }
-                catch (RankLostException e) when (_roster.Generation > 1)
+                catch (RankLostException e) when (roster.Generation > 1)
                 {
-                    Log.FormingAgain(_log, _roster.Generation, e.Message);
+                    Log.FormingAgain(_log, roster.Generation, e.Message);
+                    next = AskForNextSeat(host, progress);
                 }
             }
         }
         catch (OperationCanceledException)
         {
-            Apply(Intent.Withdraw, null, []);
+            string waited = string.Create(CultureInfo.InvariantCulture, $"{_settings.JoinTimeout.TotalSeconds:0.###} s (sparcml.join-timeout)");
+            CollectiveException timeout = await _member.TimeOutAsync(waited).ConfigureAwait(false);
+            // The seat may have come just as the time ran out.
+            await ((Task)next).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            if (host is null && next.IsCompletedSuccessfully)
+                (await next.ConfigureAwait(false)).Transport.Dispose();
             cancellation.ThrowIfCancellationRequested();
-            throw new CollectiveTimeoutException(DescribeWait());
+            throw timeout;
+        }
+        catch
+        {
+            await SayGoodbyeAsync().ConfigureAwait(false);
+            throw;
         }
     }
 
-    private async Task<Roster> Granted(MemberActor.Apply apply) =>
-        await Task.WhenAny(apply.Granted.Task, _system.WhenTerminated).ConfigureAwait(false) == apply.Granted.Task
-            ? await apply.Granted.Task.ConfigureAwait(false)
-            : throw MemberActor.Removed();
-
-    private MemberActor.Apply Apply(Intent intent, long? progress, string[] lost)
+    private RankHost Start(Roster roster, ITransport transport)
     {
-        var seat = new Seat(Own, ++_tickets, _cluster.SelfAddress.Host!, _connector.AdvertisedPort, Machine.Name, progress);
-        var apply = new MemberActor.Apply(new Request(
-            intent, seat, _settings.Terms, _credentials.Prove(MemberActor.Statement(seat)), _settings.Ranks, _settings.Rank ?? -1,
-            _roster?.Generation ?? 0, [.. _roster?.Seats.Select(member => member.Node) ?? []], lost));
-        _member.Tell(apply);
-        return apply;
-    }
-
-    private async Task<Formation> StartAsync(Roster roster, CancellationToken cancellation)
-    {
-        int rank = Array.FindIndex(roster.Seats, seat => seat.Node == Own);
-        Address[] addresses = [.. roster.Seats.Select(seat => Nodes.Address(seat.Node))];
-        ITransport transport = await _connector.ConnectAsync(roster, rank, cancellation).ConfigureAwait(false);
-        var setup = new RankSetup(rank, roster.Seats.Length, roster.Generation, transport, _settings, _log)
+        Address[] addresses = [.. roster.Seats.Select(seat => _node.ToAkka(seat.Node.Address))];
+        var setup = new RankSetup(roster.RankOf(_member.Machine.Self), roster.Size, roster.Generation, transport, _settings, _log)
         {
             Machines = Machine.Number(roster.Seats),
+            ShortestFailureTimeout = roster.ShortestFailureTimeout,
             // Akka's own heartbeats need the thread pool, which a busy application may starve.
             OnPeerAlive = peer =>
             {
-                if (_cluster.FailureDetector.IsMonitoring(addresses[peer]))
-                    _cluster.FailureDetector.Heartbeat(addresses[peer]);
+                if (_node.Cluster.FailureDetector.IsMonitoring(addresses[peer]))
+                    _node.Cluster.FailureDetector.Heartbeat(addresses[peer]);
             },
         };
-        RankHost host = _host = new RankHost(_system, setup);
-        _member.Tell(new MemberActor.Watch(roster, host));
-        await Opening.RunAsync(host, cancellation).ConfigureAwait(false);
-        return new Formation(host, [.. roster.Seats.Select(seat => seat.Node)], [.. roster.Seats.Select(seat => seat.Progress)]);
-    }
-
-    private string DescribeWait()
-    {
-        List<string> up = Up;
-        string waited = string.Create(CultureInfo.InvariantCulture, $"{_settings.JoinTimeout.TotalSeconds:0.###} s (sparcml.join-timeout)");
-        string present = string.Join(", ", up.Select(Nodes.AddressOf));
-        return !up.Contains(Own)
-            ? $"No seed node let this node ({Nodes.AddressOf(Own)}) in within {waited}; "
-                + $"it tried {string.Join(", ", _cluster.Settings.SeedNodes)}."
-            : _roster is not null
-                ? $"The next generation did not form within {waited}: of {present}, not all asked to regroup or could be reached."
-            : up.Count < _settings.Ranks
-                ? $"The group did not fill within {waited}: {up.Count} of {_settings.Ranks} nodes are there ({present}), "
-                    + $"{_settings.Ranks - up.Count} missing."
-            : $"This node got no rank within {waited}: {present} are there, "
-                + "and a group that is running takes newcomers only when it regroups.";
+        var host = new RankHost(_node.System, setup);
+        _member.Watch(host);
+        lock (_gate)
+            _running = host;
+        return host;
     }
 }

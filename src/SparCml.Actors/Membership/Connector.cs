@@ -1,4 +1,5 @@
 using System.Net;
+using System.Net.Sockets;
 using Akka.Actor;
 using Akka.Configuration;
 using Microsoft.Extensions.Logging;
@@ -9,57 +10,71 @@ namespace SparCml.Actors.Membership;
 /// <summary>Builds the transport that the settings ask for, among the nodes of a roster.</summary>
 internal sealed class Connector : IDisposable
 {
+    private static readonly TimeSpan s_knockPatience = TimeSpan.FromSeconds(1);
+
     private readonly ActorSystem _system;
     private readonly Settings _settings;
     private readonly Credentials _credentials;
     private readonly DataPort? _port;
-    private readonly IActorRef? _pieces;
 
     public Connector(ActorSystem system, IPAddress bindAddress, Settings settings, Credentials credentials, ILogger log)
     {
-        (_system, _settings, _credentials) = (system, settings, credentials);
-        if (settings.Transport == TransportKind.Akka)
-            _pieces = ((ExtendedActorSystem)system).SystemActorOf(Props.Create<PieceActor>().WithDeploy(Deploy.Local), PieceActor.Name);
-        else
+        _system = system;
+        _settings = settings;
+        _credentials = credentials;
+        if (settings.Transport != TransportKind.Akka)
             _port = new DataPort(new IPEndPoint(bindAddress, settings.DataPort), credentials, settings.FailureTimeout, log);
     }
 
     public int AdvertisedPort => _settings.AdvertisedDataPort > 0 ? _settings.AdvertisedDataPort : _port?.Port ?? 0;
 
-    public async Task<ITransport> ConnectAsync(Roster roster, int rank, CancellationToken cancellation)
+    /// <summary>Begins to connect. From now on, connections for any earlier roster are turned away.</summary>
+    public IMesh Begin(Roster roster, int rank)
     {
-        ITransport transport = _pieces is null
-            ? await ConnectDirectlyAsync(roster, rank, cancellation).ConfigureAwait(false)
-            : ConnectThroughAkka(roster, rank);
-        return PacedTransport.Around(transport, _settings.LinkBitsPerSecond);
+        if (_port is null)
+        {
+            var node = NodeExtension.For(_system);
+            return new RemoteMesh(_system, node.Pieces, roster.Id, rank, [.. roster.Seats.Select(seat => node.ToAkka(seat.Node.Address))]);
+        }
+
+        string machine = roster.Seats[rank].Machine;
+        int local = roster.Seats.Count(seat => seat.Machine == machine);
+        long segmentBytes = _settings.Transport == TransportKind.Tcp ? 0 : SharedMemoryChannel.SegmentBytes(local);
+        MeshPeer[] peers =
+            [.. roster.Seats.Select(seat => new MeshPeer(seat.Node.Address.Host, seat.DataPort, seat.Machine == machine ? segmentBytes : 0))];
+        return new Mesh(roster.Id, rank, peers, _credentials, _port);
+    }
+
+    /// <summary>Checks that a connected mesh is of the kind that the settings ask for.</summary>
+    /// <returns>The error, if it is not.</returns>
+    public ConfigurationException? Check(IMesh mesh, Roster roster, int rank)
+    {
+        if (_settings.Transport != TransportKind.Shm || mesh is not Mesh direct)
+            return null;
+        int unshared = Enumerable.Range(0, roster.Size).FirstOrDefault(peer => peer != rank && !direct.SharesMemoryWith(peer), -1);
+        return unshared < 0 ? null : new ConfigurationException(
+            "sparcml.transport = shm needs Linux, one machine, one user and one container, "
+            + $"but rank {rank} cannot share memory with rank {unshared}.");
+    }
+
+    public ITransport Open(IMesh mesh) => PacedTransport.Around(mesh.Take(), _settings.LinkBitsPerSecond);
+
+    /// <summary>Whether the node's host says that nothing listens on its port. One that is silent, or cannot be reached, does not.</summary>
+    public async Task<bool> IsRefusedAsync(Seat seat)
+    {
+        using var socket = new Socket(SocketType.Stream, ProtocolType.Tcp);
+        using var limit = new CancellationTokenSource(s_knockPatience);
+        try
+        {
+            await socket.ConnectAsync(seat.Node.Address.Host, _port is null ? seat.Node.Address.Port : seat.DataPort, limit.Token)
+                .ConfigureAwait(false);
+            return false;
+        }
+        catch (Exception e) when (e is SocketException or OperationCanceledException or ArgumentException)
+        {
+            return e is SocketException { SocketErrorCode: SocketError.ConnectionRefused };
+        }
     }
 
     public void Dispose() => _port?.Dispose();
-
-    private StreamTransport ConnectThroughAkka(Roster roster, int rank)
-    {
-        var doorbell = new SocketDoorbell();
-        IEnumerable<Address> nodes = roster.Seats.Select(seat => Nodes.Address(seat.Node));
-        return new StreamTransport(PieceActor.Connect(_system, _pieces!, roster.Id, rank, nodes, doorbell), doorbell);
-    }
-
-    private async Task<StreamTransport> ConnectDirectlyAsync(Roster roster, int rank, CancellationToken cancellation)
-    {
-        int local = roster.Seats.Count(seat => seat.Machine == Machine.Name);
-        long segmentBytes = _settings.Transport == TransportKind.Tcp ? 0 : SharedMemoryChannel.SegmentBytes(local);
-        MeshPeer[] peers =
-            [.. roster.Seats.Select(seat => new MeshPeer(seat.Host, seat.Port, seat.Machine == Machine.Name ? segmentBytes : 0))];
-        IByteChannel?[] channels = await new Mesh(roster.Id, rank, peers, _credentials)
-            .ConnectAsync(_port!, _settings.FailureTimeout, cancellation).ConfigureAwait(false);
-        int unshared = Array.FindIndex(channels, channel => channel is not (null or SharedMemoryChannel));
-        if (unshared >= 0 && _settings.Transport == TransportKind.Shm)
-        {
-            Array.ForEach(channels, channel => channel?.Dispose());
-            throw new ConfigurationException(
-                $"sparcml.transport = shm needs Linux, one machine, one user and one container, "
-                + $"but rank {rank} cannot share memory with rank {unshared}.");
-        }
-
-        return new StreamTransport(channels, new SocketDoorbell());
-    }
 }

@@ -7,19 +7,20 @@ using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Membership;
 
-/// <summary>The MessagePack form of what SparCML sends through Akka.Remote. A manifest picks among four fixed cases.</summary>
+/// <summary>A <see cref="ControlMessage"/> in its wire form, with the proof that its sender knows the token.</summary>
+internal sealed record SignedMessage(byte[] Body, byte[] Proof) : IRemoteMessage;
+
+/// <summary>The MessagePack form of what SparCML sends through Akka.Remote. A manifest picks between two fixed cases.</summary>
 internal sealed class ControlSerializer(ExtendedActorSystem system) : SerializerWithStringManifest(system)
 {
-    private delegate T ItemReader<out T>(ref MessagePackReader reader);
-
     public override int Identifier => 0x5350434D;
 
     public static void Register(ExtendedActorSystem system)
     {
         var serializer = new ControlSerializer(system);
         system.Serialization.AddSerializer("sparcml", serializer);
-        foreach (Type type in (Type[])[typeof(Piece), typeof(Request), typeof(Roster), typeof(Refusal)])
-            system.Serialization.AddSerializationMap(type, serializer);
+        system.Serialization.AddSerializationMap(typeof(Piece), serializer);
+        system.Serialization.AddSerializationMap(typeof(SignedMessage), serializer);
     }
 
     public override string Manifest(object o) => o.GetType().Name;
@@ -37,27 +38,9 @@ internal sealed class ControlSerializer(ExtendedActorSystem system) : Serializer
                 writer.Write(piece.Bytes);
                 writer.Write(piece.Acknowledged);
                 break;
-            case Request request:
-                writer.Write((byte)request.Intent);
-                Write(ref writer, request.Seat);
-                writer.Write(request.Terms);
-                writer.Write(request.Proof);
-                writer.Write(request.Ranks);
-                writer.Write(request.WantedRank);
-                writer.Write(request.Generation);
-                Write(ref writer, request.Members);
-                Write(ref writer, request.Lost);
-                break;
-            case Roster roster:
-                writer.Write(roster.Id.ToByteArray());
-                writer.Write(roster.Generation);
-                writer.WriteArrayHeader(roster.Seats.Length);
-                foreach (Seat seat in roster.Seats)
-                    Write(ref writer, seat);
-                break;
-            case Refusal refusal:
-                writer.Write(refusal.Ticket);
-                writer.Write(refusal.Reason);
+            case SignedMessage signed:
+                writer.Write(signed.Body);
+                writer.Write(signed.Proof);
                 break;
         }
 
@@ -74,13 +57,8 @@ internal sealed class ControlSerializer(ExtendedActorSystem system) : Serializer
             {
                 nameof(Piece) =>
                     new Piece(new Guid(Bytes(ref reader)), reader.ReadInt32(), reader.ReadInt64(), Bytes(ref reader), reader.ReadInt64()),
-                nameof(Request) => new Request(
-                    (Intent)reader.ReadByte(), ReadSeat(ref reader), Text(ref reader), Bytes(ref reader), reader.ReadInt32(),
-                    reader.ReadInt32(), reader.ReadInt32(),
-                    List(ref reader, Text), List(ref reader, Text)),
-                nameof(Roster) => new Roster(new Guid(Bytes(ref reader)), reader.ReadInt32(), List(ref reader, ReadSeat)),
-                nameof(Refusal) => new Refusal(reader.ReadInt64(), Text(ref reader)),
-                _ => throw new SerializationException("A control message is of an unknown type."),
+                nameof(SignedMessage) => new SignedMessage(Bytes(ref reader), Bytes(ref reader)),
+                _ => throw new SerializationException("A control message is of an unknown type; its sender may run another version."),
             };
         }
         catch (Exception e) when (e is MessagePackSerializationException or EndOfStreamException or OverflowException or ArgumentException)
@@ -89,40 +67,5 @@ internal sealed class ControlSerializer(ExtendedActorSystem system) : Serializer
         }
     }
 
-    private static void Write(ref MessagePackWriter writer, Seat seat)
-    {
-        writer.Write(seat.Node);
-        writer.Write(seat.Ticket);
-        writer.Write(seat.Host);
-        writer.Write(seat.Port);
-        writer.Write(seat.Machine);
-        if (seat.Progress is { } progress)
-            writer.Write(progress);
-        else
-            writer.WriteNil();
-    }
-
-    private static void Write(ref MessagePackWriter writer, string[] texts)
-    {
-        writer.WriteArrayHeader(texts.Length);
-        foreach (string text in texts)
-            writer.Write(text);
-    }
-
-    private static Seat ReadSeat(ref MessagePackReader reader) =>
-        new(Text(ref reader), reader.ReadInt64(), Text(ref reader), reader.ReadInt32(), Text(ref reader),
-            reader.TryReadNil() ? null : reader.ReadInt64());
-
-    private static string Text(ref MessagePackReader reader) => reader.ReadString() ?? "";
-
     private static byte[] Bytes(ref MessagePackReader reader) => reader.ReadBytes()?.ToArray() ?? [];
-
-    // The reader refuses a count that is larger than the bytes left.
-    private static T[] List<T>(ref MessagePackReader reader, ItemReader<T> read)
-    {
-        var items = new T[reader.ReadArrayHeader()];
-        for (int i = 0; i < items.Length; i++)
-            items[i] = read(ref reader);
-        return items;
-    }
 }

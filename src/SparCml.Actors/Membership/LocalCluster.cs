@@ -6,12 +6,13 @@ using SparCml.Testing;
 
 namespace SparCml.Actors.Membership;
 
-/// <summary>Membership among the ranks of one process. It keeps the cluster's rule: only the larger side of a split goes on.</summary>
+/// <summary>Membership among the ranks of one process. Only a <see cref="Quorum"/> goes on, as in a cluster.</summary>
 /// <remarks>A node is numbered by its rank in the first generation.</remarks>
 internal sealed class LocalCluster(ActorSystem system, Settings settings, FaultyNetwork? network, ILogger log)
 {
     private readonly Dictionary<int, (long Progress, TaskCompletionSource<Formation> Granted)> _requests = [];
     private readonly HashSet<int> _withdrawn = [];
+    private readonly Guid _group = Guid.NewGuid();
     private int[] _members = [];
     private int _generation;
 
@@ -31,7 +32,7 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
             transport = PacedTransport.Around(
                 network is null ? transport : new FaultyTransport(transport, network, nodes, rank, sinks), settings.LinkBitsPerSecond);
             return new Formation(
-                new RankHost(system, new RankSetup(rank, nodes.Length, _generation, transport, settings, log)), names, progress);
+                new RankHost(system, new RankSetup(rank, nodes.Length, _generation, transport, settings, log)), _group, names, progress);
         })];
         Array.ForEach(formations, formation => formation.Host.Loop.Start());
         return formations;
@@ -62,12 +63,11 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
         lock (_requests)
         {
             change();
-            int[] active = [.. _members.Except(_withdrawn)];
-            int[] goOn = [.. active.Where(node => HasMajority(node, active))];
+            int[] goOn = [.. _members.Except(_withdrawn).Where(ReachesQuorum)];
             foreach (int outcast in _requests.Keys.Except(goOn).ToList())
             {
                 _requests.Remove(outcast, out var request);
-                request.Granted.TrySetException(MemberActor.Removed());
+                request.Granted.TrySetException(new RankLostException("This rank is on the smaller side of a split, or too many others have died.", []));
             }
 
             if (goOn.Length == 0 || !goOn.All(_requests.ContainsKey))
@@ -79,12 +79,8 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
         }
     }
 
-    /// <summary>Of two equal halves, the one with the lowest node wins.</summary>
-    private bool HasMajority(int node, int[] active)
-    {
-        int[] side = [.. active.Where(other => network?.Connects(node, other) ?? true)];
-        return 2 * side.Length > active.Length || (2 * side.Length == active.Length && side.Contains(active[0]));
-    }
+    /// <summary>The members are in order of their numbers, so a tie goes to the lowest.</summary>
+    private bool ReachesQuorum(int node) => new Quorum(_members).IsMetBy(other => network?.Connects(node, other) ?? true, _withdrawn.Contains);
 
     private sealed class Member(LocalCluster cluster, int node, Func<ValueTask>? afterLeaving) : IMembership
     {

@@ -5,10 +5,15 @@ internal static class Machine
 {
     private const string BootId = "/proc/sys/kernel/random/boot_id";
 
-    public static string Name { get; } = OperatingSystem.IsLinux() && File.Exists(BootId)
-        ? File.ReadAllText(BootId).Trim()
+    public static string NameIn(Settings settings) =>
+        settings.Machine.Length > 0 ? settings.Machine
+        : OperatingSystem.IsLinux() && File.Exists(BootId) ? File.ReadAllText(BootId).Trim()
         : Environment.MachineName;
 
     /// <summary>For each seat, the rank of the first on its machine.</summary>
-    public static int[] Number(Seat[] seats) => [.. seats.Select(seat => Array.FindIndex(seats, other => other.Machine == seat.Machine))];
+    public static int[] Number(Seat[] seats)
+    {
+        var firstRanks = new Dictionary<string, int>();
+        return [.. seats.Select((seat, rank) => firstRanks.TryAdd(seat.Machine, rank) ? rank : firstRanks[seat.Machine])];
+    }
 }

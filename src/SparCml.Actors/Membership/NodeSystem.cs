@@ -2,6 +2,7 @@ using System.Net;
 using System.Net.Sockets;
 using Akka.Actor;
 using Akka.Actor.Setup;
+using Akka.Cluster;
 using Akka.Configuration;
 using Akka.Remote.Transport.DotNetty;
 using Microsoft.Extensions.Logging;
@@ -14,6 +15,7 @@ namespace SparCml.Actors.Membership;
 internal static class NodeSystem
 {
     private const string Tcp = "akka.remote.dot-netty.tcp";
+    private const int StaleConnectionSeconds = 8;
 
     public static ActorSystem CreateLocal(Settings settings, ILogger log) =>
         Create(settings, ActorSystemSetup.Create(BootstrapSetup.Create().WithConfig(WithDefaults(settings, "akka.actor.provider = local"))),
@@ -38,6 +40,15 @@ internal static class NodeSystem
         }
     }
 
+    /// <summary>Leaves in good order if that is quick, so that those who stay do not count this node as unreachable.</summary>
+    public static async Task LeaveAndTerminateAsync(ActorSystem system)
+    {
+        var cluster = Cluster.Get(system);
+        if (!cluster.IsTerminated && cluster.State.Unreachable.IsEmpty && cluster.State.Members.Count > 1)
+            await cluster.LeaveAsync().WaitAsync(TimeSpan.FromSeconds(3)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await system.Terminate().ConfigureAwait(false);
+    }
+
     /// <summary>The address that Akka.Remote binds to, which the data port shares.</summary>
     /// <exception cref="ConfigurationException">Others could reach it, and nothing protects it.</exception>
     public static IPAddress CheckedBindAddress(Config config, Settings settings) => CheckedBindAddress(
@@ -59,7 +70,8 @@ internal static class NodeSystem
         return address;
     }
 
-    private static IPAddress Resolve(string host)
+    /// <exception cref="ConfigurationException">The host has no address.</exception>
+    public static IPAddress Resolve(string host)
     {
         try
         {
@@ -91,6 +103,10 @@ internal static class NodeSystem
         string scheme = settings.Hocon.GetBoolean($"{Tcp}.enable-ssl", settings.TlsCertificate.Length > 0) ? "akka.ssl.tcp" : "akka.tcp";
         string seeds = string.Join(
             ", ", settings.SeedNodes.Select(seed => Quote($"{scheme}://{settings.ClusterName}@{seed.Host}:{seed.Port}")));
+        // After a cut, TCP may wait for a minute before it tries again, so a silent control connection is dropped and made anew.
+        // One that carries the vectors is the rank's own connection, and lasts for as long as the rank is patient.
+        TimeSpan stalePause = TimeSpan.FromSeconds(
+            Math.Max(StaleConnectionSeconds, settings.Transport == TransportKind.Akka ? settings.FailureTimeout.TotalSeconds : 0));
         return Invariant($$"""
             akka.actor.provider = cluster
             {{Tcp}} {
@@ -100,12 +116,12 @@ internal static class NodeSystem
               public-port = {{settings.AdvertisedPort}}
               enable-ssl = {{(settings.TlsCertificate.Length > 0 ? "on" : "off")}}
             }
+            akka.remote.transport-failure-detector.acceptable-heartbeat-pause = {{(long)stalePause.TotalMilliseconds}}ms
             akka.cluster {
               roles = [{{(holdsRank ? Quote(settings.Role) : "")}}]
               seed-nodes = [{{seeds}}]
               seed-node-timeout = {{(mayFound ? 3000 : 150)}}ms
               failure-detector.acceptable-heartbeat-pause = {{(long)settings.FailureTimeout.TotalMilliseconds}}ms
-              split-brain-resolver.keep-majority.role = {{Quote(settings.Role)}}
             }
             """);
     }

@@ -3,6 +3,9 @@ namespace SparCml.Actors.Ranks;
 /// <summary>How a peer's part in a generation ended, as one rank saw it.</summary>
 internal enum Parting
 {
+    /// <summary>It answered this rank's goodbye, and had said none of its own.</summary>
+    Stayed,
+
     /// <summary>It said goodbye, and goes on to the next generation.</summary>
     Regrouping,
 

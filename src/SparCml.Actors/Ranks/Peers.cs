@@ -88,6 +88,7 @@ internal sealed class Peers(RankSetup setup, CollectiveEngine engine, Dictionary
         if (goodbye.IsReply)
         {
             _unanswered.Remove(peer);
+            partings.TryAdd(peer, Parting.Stayed);
             return;
         }
 

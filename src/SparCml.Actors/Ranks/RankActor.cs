@@ -71,6 +71,7 @@ internal sealed class RankActor(RankHost host) : UntypedActor
                 _peers.Lose(lost.Rank, lost.Fault);
                 break;
             case Leave leave:
+                host.HasLeftFinally |= leave.IsFinal && !_peers.IsLeaving;
                 _peers.Leave(leave.Error, leave.IsFinal);
                 break;
             case TransportFailed failure:

@@ -46,6 +46,9 @@ internal sealed class RankHost : ITransportSink, IEngineHost
     /// <summary>The peers that parted with no goodbye.</summary>
     public int[] LostRanks => [.. Partings.Where(peer => peer.Value is Parting.Closed or Parting.Silent).Select(peer => peer.Key)];
 
+    /// <summary>Whether the rank's goodbye was a final one. The actor sets it, so read it only once the rank has stopped.</summary>
+    public bool HasLeftFinally { get; set; }
+
     double IEngineHost.Now => Clock.Seconds;
 
     public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation)
@@ -80,6 +83,9 @@ internal sealed class RankHost : ITransportSink, IEngineHost
         Tell(new RankActor.Leave(error(), isFinal));
         return Loop.Stopped.Task;
     }
+
+    /// <summary>Whether a peer of this rank, which has stopped, needs no other word that it has left for good.</summary>
+    public bool HeardFinalGoodbye(int peer) => HasLeftFinally && Partings.TryGetValue(peer, out Parting how) && how is Parting.Stayed or Parting.Left;
 
     public void Deliver(Message message)
     {

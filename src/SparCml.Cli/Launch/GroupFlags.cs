@@ -34,22 +34,25 @@ internal sealed class GroupFlags(int defaultRanks)
 
     public Option<Algorithm?> Algorithm { get; } = Flags.Choice<Algorithm>("--algorithm", "The allreduce algorithm.");
 
+    public Option<string?> JobId { get; } = Flags.JobId();
+
     /// <summary>Whether a launcher joins all ranks' output, so that what they all know is said once.</summary>
     public static bool SharesOutput => Environment.GetEnvironmentVariable("SPARCML_LOCAL_RANK") is not null || Mpirun.StartedThisProcess;
 
-    public IEnumerable<Option> All => [Ranks, Transport, Link, Algorithm];
+    public IEnumerable<Option> All => [Ranks, Transport, Link, Algorithm, JobId];
 
     public int RankCount(ParseResult parsed) => parsed.GetValue(Ranks) ?? defaultRanks;
 
     /// <summary>
     /// Runs <paramref name="job"/> as one rank or, if no group is configured, starts this same command once for each rank.
     /// </summary>
-    public async Task<int> RunAsync(ParseResult parsed, Func<Communicator, Task<int>> job, CancellationToken cancellation)
+    public async Task<int> RunAsync(ParseResult parsed, Func<Communicator, CancellationToken, Task<int>> job, CancellationToken cancellation)
     {
         var overrides = new Dictionary<string, string?>
         {
             ["SPARCML_TRANSPORT"] = parsed.GetValue(Transport) is { } transport ? Flags.NameOf(transport) : null,
             ["SPARCML_LINK"] = parsed.GetValue(Link),
+            ["SPARCML_JOB_ID"] = parsed.GetValue(JobId),
             ["SPARCML_RANKS"] = parsed.GetValue(Ranks) is { } given ? $"{given}" : null,
         };
         var options = new JoinOptions { LoggerFactory = Output.Log };
@@ -68,7 +71,33 @@ internal sealed class GroupFlags(int defaultRanks)
             new Thread(EndWithLauncher) { IsBackground = true }.Start();
         (IMembership membership, Formation formation) = await Joining.JoinAsync(options, settings, cancellation);
         await using var world = new Communicator(membership, formation);
-        return await job(world);
+        return await RunUntilInterruptedAsync(world, job, cancellation);
+    }
+
+    /// <summary>
+    /// A signal is meant for this process alone. A cancelled call would end the job on every rank, so the rank leaves the group first,
+    /// and only then is its own work cancelled.
+    /// </summary>
+    private static async Task<int> RunUntilInterruptedAsync(
+        Communicator world, Func<Communicator, CancellationToken, Task<int>> job, CancellationToken interruption)
+    {
+        using var afterLeaving = new CancellationTokenSource();
+        Task leaving = Task.CompletedTask;
+        try
+        {
+            await using (interruption.Register(() => leaving = LeaveAsync()))
+                return await job(world, afterLeaving.Token);
+        }
+        finally
+        {
+            await leaving;
+        }
+
+        async Task LeaveAsync()
+        {
+            await world.DisposeAsync();
+            await afterLeaving.CancelAsync();
+        }
     }
 
     /// <summary>The launcher holds the other end of standard input, which closes however the launcher ends.</summary>

@@ -25,6 +25,8 @@ internal sealed record LaunchPlan(IReadOnlyList<string> Command, int Ranks)
     /// <summary>The address that this machine's ranks bind to.</summary>
     public string? Host { get; init; }
 
+    public string? JobId { get; init; }
+
     /// <summary>A variable to set, for ranks that end when their standard input does.</summary>
     public string? Lifeline { get; init; }
 }

@@ -1,6 +1,7 @@
 using System.Net;
 using System.Net.Sockets;
 using System.Security.Cryptography;
+using SparCml.Actors.Membership;
 
 namespace SparCml.Cli.Launch;
 
@@ -15,6 +16,7 @@ internal static class Launcher
 
     public static async Task<int> RunAsync(LaunchPlan plan, CancellationToken cancellation)
     {
+        CheckSeedPort(plan);
         DirectoryInfo scratch = Directory.CreateTempSubdirectory("sparcml-");
         var ranks = new List<RankProcess>();
         try
@@ -62,6 +64,24 @@ internal static class Launcher
         }
     }
 
+    /// <summary>Rank 0 would find the port taken too, but by then the other ranks might have joined the job that holds it.</summary>
+    private static void CheckSeedPort(LaunchPlan plan)
+    {
+        if (plan is not { MachineRank: 0, Seed: var (seedHost, port) })
+            return;
+        string host = plan.Host ?? seedHost;
+        IPAddress address = NodeSystem.Resolve(host);
+        using var probe = new Socket(address.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
+        try
+        {
+            probe.Bind(new IPEndPoint(address, port));
+        }
+        catch (SocketException e)
+        {
+            throw new UsageException($"Rank 0 cannot listen on {host}:{port} (--seed-node): {e.Message}.");
+        }
+    }
+
     private static Dictionary<string, string> SharedVariables(LaunchPlan plan, out int seedPort)
     {
         (string seedHost, seedPort) = plan.Seed ?? ("127.0.0.1", FreePort());
@@ -72,6 +92,8 @@ internal static class Launcher
         };
         if ((plan.Host ?? (plan.MachineRank == 0 ? seedHost : null)) is { } host)
             variables["SPARCML_HOST"] = host;
+        if (plan.JobId is { } jobId)
+            variables["SPARCML_JOB_ID"] = jobId;
         if (plan.Lifeline is { } lifeline)
             variables[lifeline] = "1";
         // Secrets of its own keep a job on one machine apart from other jobs and other users.

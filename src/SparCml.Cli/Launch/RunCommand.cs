@@ -18,6 +18,7 @@ internal static class RunCommand
             "--seed-node", "HOST:PORT", "An address and a free port of machine 0, where the ranks meet.", "a host and a port", text =>
             Uri.TryCreate($"tcp://{text}", UriKind.Absolute, out Uri? uri) && uri.Port > 0 ? uri : null);
         var host = new Option<string?>("--host") { HelpName = "ADDRESS", Description = "This machine's address, as the others reach it." };
+        Option<string?> jobId = Flags.JobId();
         var program = new Argument<string[]>("COMMAND")
         {
             Arity = ArgumentArity.OneOrMore,
@@ -26,7 +27,7 @@ internal static class RunCommand
         var command = new Command("run", "Start a program once for each rank; Communicator.JoinAsync finds the others.\n"
             + "Example: sparcml run -n 4 -- dotnet MyTraining.dll")
         {
-            ranks, machines, machineRank, seed, host, program,
+            ranks, machines, machineRank, seed, host, jobId, program,
         };
         command.SetAction((parsed, cancellation) =>
         {
@@ -36,6 +37,7 @@ internal static class RunCommand
                 MachineRank = parsed.GetValue(machineRank) ?? 0,
                 Seed = parsed.GetValue(seed) is { } uri ? (uri.Host, uri.Port) : null,
                 Host = parsed.GetValue(host),
+                JobId = parsed.GetValue(jobId),
             };
             if (plan.Machines > 1 && (plan.Seed is null || parsed.GetValue(machineRank) is null))
                 throw new UsageException("--nodes needs --node-rank and --seed-node.");

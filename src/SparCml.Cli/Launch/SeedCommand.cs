@@ -1,9 +1,6 @@
 using System.CommandLine;
-using Akka.Actor;
-using Akka.Cluster;
+using SparCml.Actors;
 using SparCml.Actors.Membership;
-using SparCml.Actors.Transports;
-using Settings = SparCml.Actors.Settings;
 
 namespace SparCml.Cli.Launch;
 
@@ -24,18 +21,12 @@ internal static class SeedCommand
         Settings settings = options.LoadSettings(Environment.GetEnvironmentVariable);
         if (!Joining.IsClustered(options, settings))
             throw new UsageException("A seed node needs sparcml.seed-nodes, with its own host and port among them; see hocon/seed.conf.");
-        ActorSystem system = NodeSystem.CreateClustered(settings, new Credentials(settings), holdsRank: false, options.CreateLogger());
-        var cluster = Cluster.Get(system);
-        cluster.RegisterOnMemberUp(() =>
+        await SeedNode.RunAsync(settings, options.CreateLogger(), address =>
         {
             if (settings.ReadyFile.Length > 0)
                 File.WriteAllText(settings.ReadyFile, "0\n");
-            Output.Note($"The seed node is up at {cluster.SelfAddress.Host}:{cluster.SelfAddress.Port}.");
-        });
-        await system.WhenTerminated.WaitAsync(cancellation).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        if (!cancellation.IsCancellationRequested)
-            throw MemberActor.Removed();
-        await ClusterNode.LeaveAndTerminateAsync(system);
+            Output.Note($"The seed node is up at {address}.");
+        }, cancellation);
         return ExitStatus.Done;
     }
 }

@@ -60,12 +60,12 @@ internal sealed class TrainCommand
         if (parsed.GetValue(_group.Transport) == TransportFlag.Simulated)
             throw new UsageException("Only bench runs on the simulator; to show a slow network in training, use --link.");
         TrainingOptions options = Options(parsed);
-        return _group.RunAsync(parsed, async world =>
+        return _group.RunAsync(parsed, async (world, stop) =>
         {
             var report = new TrainReport(world, parsed.GetValue(_json));
             int cores = Math.Max(1, world.Host.Setup.FindCores().Count);
             options = options with { Threads = parsed.GetValue(_threads) ?? cores };
-            var run = new TrainingRun(world, parsed.GetRequiredValue(_file), options, report.Epoch, cancellation)
+            var run = new TrainingRun(world, parsed.GetRequiredValue(_file), options, report.Epoch, stop)
             {
                 OnRegrouped = Output.Note,
             };

@@ -22,20 +22,29 @@ internal sealed class Checkpoint(string folder, TrainingSet set, string settings
 
     private string Path => PathIn(folder);
 
-    /// <summary>Creates the folder, and clears away what a kill during a write has left.</summary>
-    public static void Prepare(string folder)
+    /// <summary>Creates the folder, claims it for the group, and clears away what a kill during a write has left.</summary>
+    public static FolderClaim Prepare(string folder, Guid group)
     {
+        FolderClaim? claim = null;
         try
         {
-            foreach (FileInfo leftOver in Directory.CreateDirectory(folder).GetFiles("checkpoint.sparcml.*.partial"))
+            DirectoryInfo created = Directory.CreateDirectory(folder);
+            claim = FolderClaim.Take(folder, group);
+            foreach (FileInfo leftOver in created.GetFiles("checkpoint.sparcml.*.partial"))
                 leftOver.Delete();
+            AtomicFile.CheckWritable(PathIn(folder));
+            return claim;
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException or ArgumentException)
         {
+            claim?.Dispose();
             throw new InvalidDataException($"The checkpoint folder {folder} cannot be used: {e.Message}", e);
         }
-
-        AtomicFile.CheckWritable(PathIn(folder));
+        catch
+        {
+            claim?.Dispose();
+            throw;
+        }
     }
 
     /// <returns>Null if there is none yet.</returns>

@@ -222,7 +222,7 @@ public class ClusterTests
         {
             if (credentials.Certificate is null)
             {
-                new Handshake(socket, credentials, accepting: false).Call(Guid.NewGuid(), 1, 0, 0);
+                new Handshake(socket, credentials, accepting: false).Call(Guid.NewGuid(), 1, 0, attempt: 1, segmentBytes: 0);
                 return;
             }
 

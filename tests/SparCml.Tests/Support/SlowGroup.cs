@@ -22,7 +22,7 @@ internal sealed class SlowGroup : IAsyncDisposable
     public static async Task<SlowGroup> StartAsync(string transport, int ranks, int bytesPerSecond, string hocon = "")
     {
         var group = new SlowGroup();
-        string paced = $"sparcml.link = {8 * bytesPerSecond / 1000}kbit\n{hocon}";
+        string paced = $"sparcml.link = {8L * bytesPerSecond / 1000}kbit\n{hocon}";
         if (transport == "in-process")
         {
             LocalGroup local = await LocalGroup.StartAsync(ranks, new JoinOptions { Config = paced });

@@ -32,7 +32,7 @@ public sealed class SlowLinkTests
         if (ending == "cancel")
             await cancellation.CancelAsync();
         else if (ending == "loss")
-            await group[2].DisposeAsync();
+            await Task.WhenAll(group[1].DisposeAsync().AsTask(), group[2].DisposeAsync().AsTask());
 
         Assert.False(await wasPinnedAtTheEnd.Soon());
         Assert.False(call.IsCompletedSuccessfully);

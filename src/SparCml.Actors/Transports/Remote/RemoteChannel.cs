@@ -8,9 +8,13 @@ namespace SparCml.Actors.Transports;
 /// A byte stream over Akka.Remote: pieces below its frame limit, with a window so that cluster heartbeats never queue for long.
 /// </summary>
 /// <remarks>Akka.Remote keeps order but may drop messages, so each piece states its offset, and a gap breaks the channel.</remarks>
-internal sealed class RemoteChannel(Guid roster, int self, int pieceBytes, Action<Piece> tell, SocketDoorbell doorbell) : IByteChannel
+internal sealed class RemoteChannel(Guid roster, int self, int pieceBytes, Action<Piece> tell, SocketDoorbell doorbell, Action onOpened)
+    : IByteChannel
 {
     private const int WindowBytes = 1 << 20;
+
+    // In place of an offset, it marks a piece that asks for an answer.
+    private const long Greeting = -1;
 
     private readonly ConcurrentQueue<Piece> _arrived = new();
     private ReadOnlyMemory<byte> _unread;
@@ -18,24 +22,37 @@ internal sealed class RemoteChannel(Guid roster, int self, int pieceBytes, Actio
     private long _read;
     private long _readAnnounced;
     private long _acknowledged = -1;
+    private bool _hasGreetedBack;
     private volatile bool _sleeps;
 
     public string Name => "akka";
 
+    /// <summary>Whether a greeting has been answered, which shows that pieces pass both ways.</summary>
+    public bool IsOpen => Volatile.Read(ref _acknowledged) >= 0;
+
     // Nothing is sent until the peer is known to have its end of the channel.
     private int Room => Volatile.Read(ref _acknowledged) is >= 0 and var acknowledged ? (int)(acknowledged + WindowBytes - _sent) : 0;
 
-    /// <summary>Tells the peer that this end exists. Whichever end comes second is heard, and answered.</summary>
-    public void Open() => tell(new Piece(roster, self, 0, [], 0));
+    /// <summary>Tells the peer that this end exists. It answers if its own does.</summary>
+    public void Greet() => tell(new Piece(roster, self, Greeting, [], 0));
 
     /// <summary>Called by the actor that receives the pieces.</summary>
     public void Receive(Piece piece)
     {
+        if (piece.Offset == Greeting)
+        {
+            tell(new Piece(roster, self, 0, [], 0));
+            // This end's first greeting came too early, if the other has only now been made.
+            if (!IsOpen && !_hasGreetedBack)
+                Greet();
+            _hasGreetedBack = true;
+            return;
+        }
+
         if (piece.Bytes.Length > 0)
             _arrived.Enqueue(piece);
-        if (_acknowledged < 0)
-            Open();
-        Interlocked.Exchange(ref _acknowledged, Math.Max(_acknowledged, piece.Acknowledged));
+        if (Interlocked.Exchange(ref _acknowledged, Math.Max(_acknowledged, piece.Acknowledged)) < 0)
+            onOpened();
         if (_sleeps)
             doorbell.Ring();
     }

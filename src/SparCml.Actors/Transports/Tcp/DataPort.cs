@@ -40,7 +40,7 @@ internal sealed class DataPort : IDisposable
 
     public int Port { get; }
 
-    /// <summary>The generation that takes connections now, if any.</summary>
+    /// <summary>The roster that takes connections now, if any.</summary>
     public Mesh? Forming { get; set; }
 
     public void Dispose()
@@ -86,14 +86,10 @@ internal sealed class DataPort : IDisposable
         try
         {
             address = socket.RemoteEndPoint?.ToString() ?? address;
-            Handshake handshake;
-            Handshake.Hello hello;
-            using (new Timer(_ => socket.Dispose(), null, _patience, Timeout.InfiniteTimeSpan))
-                hello = (handshake = new Handshake(socket, _credentials, accepting: true)).Listen();
-            // A rank that heard of the generation before this one did is turned away, and calls again.
-            admitted = Forget(socket) && Forming?.TryAdmit(hello, handshake) == true;
+            // A rank that heard of the roster before this one did is turned away, and calls again.
+            admitted = Listen(socket) is var (hello, handshake) && Forget(socket) && Forming?.TryAdmit(hello, handshake) == true;
         }
-        catch (Exception e) when (Handshake.IsFailure(e))
+        catch (Exception e) when (e is not OutOfMemoryException)
         {
             Log.Refused(_log, address, e is SocketException or ObjectDisposedException ? "It did not prove itself in time." : e.Message);
         }
@@ -101,6 +97,16 @@ internal sealed class DataPort : IDisposable
         Forget(socket);
         if (!admitted)
             socket.Dispose();
+    }
+
+    /// <returns>Null if the caller hung up without a word, as one does that only checks whether this node is there.</returns>
+    private (Handshake.Hello Hello, Handshake Handshake)? Listen(Socket socket)
+    {
+        using var limit = new Timer(_ => socket.Dispose(), null, _patience, Timeout.InfiniteTimeSpan);
+        if (socket.Receive(stackalloc byte[1], SocketFlags.Peek) == 0)
+            return null;
+        var handshake = new Handshake(socket, _credentials, accepting: true);
+        return (handshake.Listen(), handshake);
     }
 
     private bool Forget(Socket socket)

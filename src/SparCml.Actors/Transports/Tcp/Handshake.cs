@@ -32,14 +32,15 @@ internal sealed class Handshake
     /// <param name="roster">The generation's random id.</param>
     /// <param name="from">The caller's rank.</param>
     /// <param name="to">The callee's rank.</param>
+    /// <param name="attempt">Numbers the caller's calls to this callee, from 1.</param>
     /// <param name="segmentBytes">How much memory to offer to share, or 0.</param>
-    public IByteChannel Call(Guid roster, int from, int to, long segmentBytes)
+    public IByteChannel Call(Guid roster, int from, int to, int attempt, long segmentBytes)
     {
         Guid name = Guid.NewGuid();
         Segment? segment = segmentBytes > 0 ? Segment.TryCreate(name, segmentBytes) : null;
         try
         {
-            var hello = new Hello(Magic, roster, from, to, Environment.ProcessId, segment?.Descriptor ?? -1, name);
+            var hello = new Hello(Magic, roster, from, to, attempt, Environment.ProcessId, segment?.Descriptor ?? -1, name);
             _stream.Write([.. Bytes(in hello), .. _credentials.Prove(Bytes(in hello))]);
             Span<byte> answer = stackalloc byte[1 + Credentials.ProofBytes];
             _stream.ReadExactly(answer);
@@ -82,5 +83,6 @@ internal sealed class Handshake
         : new SocketChannel(_socket);
 
     [StructLayout(LayoutKind.Sequential, Pack = 1)]
-    internal readonly record struct Hello(long Protocol, Guid Roster, int From, int To, int Process, int Descriptor, Guid Segment);
+    internal readonly record struct Hello(
+        long Protocol, Guid Roster, int From, int To, int Attempt, int Process, int Descriptor, Guid Segment);
 }

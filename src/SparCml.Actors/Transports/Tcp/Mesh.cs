@@ -6,90 +6,168 @@ namespace SparCml.Actors.Transports;
 /// <summary>Where a rank's data port is, and how much memory to offer to share with it.</summary>
 internal readonly record struct MeshPeer(string Host, int Port, long SegmentBytes);
 
-/// <summary>Connects one rank with every other of a generation: it calls the lower ranks, and the higher ones call it.</summary>
-internal sealed class Mesh(Guid roster, int rank, IReadOnlyList<MeshPeer> peers, Credentials credentials)
+/// <summary>Connects one rank with every other of a roster: it calls the lower ranks, side by side, and the higher ones call it.</summary>
+internal sealed class Mesh : IMesh
 {
-    private const int RetryMilliseconds = 10;
+    // A call blocks its thread, since a socket that has once been used asynchronously wakes the runtime's thread for every packet.
+    private const int MaxCallers = 32;
+    private const int CallerStackBytes = 256 << 10;
+    private const int FirstPauseMilliseconds = 5;
+    private const int MaxPauseMilliseconds = 250;
 
-    private readonly IByteChannel?[] _channels = new IByteChannel?[peers.Count];
-    private readonly TaskCompletionSource _complete = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private string? _lastError;
-    private bool _closed;
+    // A call that is neither answered nor refused is made anew after this long, and then after twice as long each time.
+    private static readonly TimeSpan s_firstPatience = TimeSpan.FromSeconds(15);
 
-    /// <returns>A channel to each other rank.</returns>
-    /// <exception cref="RankLostException">Some rank was not connected in time.</exception>
-    public async Task<IByteChannel?[]> ConnectAsync(DataPort port, TimeSpan timeout, CancellationToken cancellation)
+    private readonly Guid _roster;
+    private readonly int _rank;
+    private readonly IReadOnlyList<MeshPeer> _peers;
+    private readonly Credentials _credentials;
+    private readonly TaskCompletionSource _connected = new();
+    private readonly CancellationTokenSource _closing = new();
+
+    // The gate guards these. A peer's entry in the attempts is the number of the call that made its channel.
+    private readonly Lock _gate = new();
+    private readonly IByteChannel?[] _channels;
+    private readonly int[] _attempts;
+    private readonly string?[] _errors;
+    private readonly Queue<Dial> _dials;
+    private int _missing;
+    private bool _isClosed;
+
+    public Mesh(Guid roster, int rank, IReadOnlyList<MeshPeer> peers, Credentials credentials, DataPort port)
     {
-        using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        stop.CancelAfter(timeout);
-        CancellationToken stopped = stop.Token;
+        _roster = roster;
+        _rank = rank;
+        _peers = peers;
+        _credentials = credentials;
+        _channels = new IByteChannel?[peers.Count];
+        _attempts = new int[peers.Count];
+        _errors = new string?[peers.Count];
+        _missing = peers.Count - 1;
+        // The nearest rank first, so that the ranks of a large group do not all call rank 0 at once.
+        _dials = new Queue<Dial>(Enumerable.Range(0, rank).Reverse().Select(peer => new Dial(peer, Attempt: 1, s_firstPatience)));
+        if (_missing == 0)
+            _connected.SetResult();
         port.Forming = this;
-        Add(rank, () => null);
-        new Thread(() => CallLowerRanks(stopped)) { IsBackground = true, Name = "sparcml-connect" }.UnsafeStart();
-        await _complete.Task.WaitAsync(stopped).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        port.Forming = null;
-        lock (_channels)
-            _closed = true;
-        if (_complete.Task.IsCompleted)
-            return _channels;
-
-        int[] missing = Missing();
-        Array.ForEach(_channels, channel => channel?.Dispose());
-        cancellation.ThrowIfCancellationRequested();
-        MeshPeer first = peers[missing[0]];
-        throw new RankLostException(
-            missing[0] < rank
-                ? $"Rank {rank} could not reach the data port of rank {missing[0]} at {first.Host}:{first.Port}: "
-                    + $"{_lastError ?? "no answer"}"
-                : $"Rank {missing[0]} did not connect to the data port of rank {rank} at {peers[rank].Host}:{peers[rank].Port}.",
-            missing);
+        for (int caller = 0; caller < Math.Min(rank, MaxCallers); caller++)
+            new Thread(CallLowerRanks, CallerStackBytes) { IsBackground = true, Name = "sparcml-connect" }.UnsafeStart();
     }
 
+    public Task Connected => _connected.Task;
+
+    /// <summary>Whether this rank's channel to a peer is shared memory.</summary>
+    public bool SharesMemoryWith(int peer)
+    {
+        lock (_gate)
+            return _channels[peer] is SharedMemoryChannel;
+    }
+
+    public int[] Unreached()
+    {
+        lock (_gate)
+            return [.. Enumerable.Range(0, _peers.Count).Where(peer => peer != _rank && _channels[peer] is null)];
+    }
+
+    public string Explain(int peer) => peer < _rank
+        ? $"Rank {_rank} could not reach the data port of rank {peer} at {_peers[peer].Host}:{_peers[peer].Port}: "
+            + $"{_errors[peer]?.TrimEnd('.') ?? "no answer"}."
+        : $"Rank {peer} did not connect to the data port of rank {_rank} at {_peers[_rank].Host}:{_peers[_rank].Port}.";
+
+    public StreamTransport Take() => new(Close(), new SocketDoorbell());
+
+    public void Dispose() => Array.ForEach(Close(), channel => channel?.Dispose());
+
+    /// <summary>A caller that gave a call up may have been answered all the same, so its later call replaces the earlier.</summary>
     public bool TryAdmit(Handshake.Hello hello, Handshake handshake) =>
-        hello.Roster == roster && hello.To == rank && hello.From > rank && hello.From < peers.Count
-            && Add(hello.From, () => handshake.Accept(hello));
+        hello.Roster == _roster && hello.To == _rank && hello.From > _rank && hello.From < _peers.Count
+            && TryAdd(hello.From, hello.Attempt, () => handshake.Accept(hello));
 
-    private int[] Missing() => [.. Enumerable.Range(0, peers.Count).Where(peer => peer != rank && _channels[peer] is null)];
-
-    private bool Add(int peer, Func<IByteChannel?> open)
+    private IByteChannel?[] Close()
     {
-        lock (_channels)
+        IByteChannel?[] channels;
+        lock (_gate)
         {
-            if (_closed || _channels[peer] is not null)
+            _isClosed = true;
+            channels = [.. _channels];
+            Array.Clear(_channels);
+        }
+
+        _closing.Cancel();
+        return channels;
+    }
+
+    private bool TryAdd(int peer, int attempt, Func<IByteChannel> open)
+    {
+        lock (_gate)
+        {
+            if (_isClosed || attempt <= _attempts[peer])
                 return false;
-            _channels[peer] = open();
-            if (Missing().Length == 0)
-                _complete.TrySetResult();
-            return true;
+            IByteChannel channel = open();
+            _missing -= _channels[peer] is null ? 1 : 0;
+            _channels[peer]?.Dispose();
+            _channels[peer] = channel;
+            _attempts[peer] = attempt;
+            if (_missing > 0)
+                return true;
         }
+
+        _connected.TrySetResult();
+        return true;
     }
 
-    private void CallLowerRanks(CancellationToken stopped)
+    private void CallLowerRanks()
     {
-        for (int peer = 0, attempt = 0; peer < rank && !stopped.IsCancellationRequested; attempt++)
+        for (Dial? dial = NextDial(null); dial is not null;)
         {
-            Socket? socket = null;
-            try
-            {
-                IPAddress[] addresses = Dns.GetHostAddresses(peers[peer].Host);
-                IPAddress address = addresses[attempt % addresses.Length];
-                socket = new Socket(address.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
-                IByteChannel channel;
-                using (stopped.Register(socket.Dispose))
-                {
-                    socket.Connect(address, peers[peer].Port);
-                    channel = new Handshake(socket, credentials, accepting: false).Call(roster, rank, peer, peers[peer].SegmentBytes);
-                }
-
-                if (!Add(peer++, () => channel))
-                    channel.Dispose();
-            }
-            catch (Exception e) when (Handshake.IsFailure(e) || e is ArgumentException)
-            {
-                socket?.Dispose();
-                _lastError = stopped.IsCancellationRequested ? _lastError : e.Message;
-                Thread.Sleep(RetryMilliseconds);
-            }
+            Dial? retry = Call(dial);
+            if (retry is not null)
+                Thread.Sleep(Math.Min(FirstPauseMilliseconds * dial.Attempt, MaxPauseMilliseconds));
+            dial = NextDial(retry);
         }
     }
+
+    private Dial? NextDial(Dial? retry)
+    {
+        lock (_gate)
+        {
+            if (retry is not null)
+                _dials.Enqueue(retry);
+            return !_isClosed && _dials.TryDequeue(out Dial? next) ? next : null;
+        }
+    }
+
+    /// <returns>The call to make next, if this one failed.</returns>
+    private Dial? Call(Dial dial)
+    {
+        MeshPeer peer = _peers[dial.Peer];
+        using var giveUp = CancellationTokenSource.CreateLinkedTokenSource(_closing.Token);
+        giveUp.CancelAfter(dial.Patience);
+        Socket? socket = null;
+        try
+        {
+            IPAddress[] addresses = Dns.GetHostAddresses(peer.Host);
+            IPAddress address = addresses.ElementAt((dial.Attempt - 1) % Math.Max(1, addresses.Length));
+            socket = new Socket(address.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
+            IByteChannel channel;
+            using (giveUp.Token.Register(socket.Dispose))
+            {
+                socket.Connect(address, peer.Port);
+                channel = new Handshake(socket, _credentials, accepting: false).Call(_roster, _rank, dial.Peer, dial.Attempt, peer.SegmentBytes);
+            }
+
+            // If the time ran out just as the call ended, the channel's socket is closed.
+            if (!giveUp.IsCancellationRequested && TryAdd(dial.Peer, dial.Attempt, () => channel))
+                return null;
+            channel.Dispose();
+        }
+        catch (Exception e) when (e is not OutOfMemoryException)
+        {
+            socket?.Dispose();
+            _errors[dial.Peer] = giveUp.IsCancellationRequested ? _errors[dial.Peer] : e.Message;
+        }
+
+        return new Dial(dial.Peer, dial.Attempt + 1, giveUp.IsCancellationRequested ? 2 * dial.Patience : dial.Patience);
+    }
+
+    private sealed record Dial(int Peer, int Attempt, TimeSpan Patience);
 }

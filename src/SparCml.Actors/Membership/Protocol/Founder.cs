@@ -1,0 +1,110 @@
+namespace SparCml.Actors.Membership;
+
+/// <summary>Forms a group's first generation, on the oldest node of the cluster that wants a rank.</summary>
+/// <remarks>
+/// There are no ranks to vote yet, so it is the cluster's order of age that keeps two nodes from founding at once. A founder needs every
+/// node of the cluster to answer a poll that it sent as the founder. A younger node has by then either founded, which its answer shows, or
+/// has learned from that poll that it must not. After that, the founder needs all the seats to connect.
+/// </remarks>
+internal sealed class Founder(MemberMachine node)
+{
+    private readonly Dictionary<NodeId, double> _answeredAt = [];
+    private Guid _group;
+    private int _round;
+    private (double Time, long Version)? _activeSince;
+    private Proposal? _proposal;
+
+    /// <summary>The id of the roster that it is trying to form, if any.</summary>
+    public Guid Attempt => _proposal?.Roster.Id ?? default;
+
+    public bool IsActive => _activeSince is not null;
+
+    public void NoteAnswer(Report report)
+    {
+        if (report.Answers > _activeSince?.Version)
+            _answeredAt[report.From] = node.Now;
+    }
+
+    public void Stop()
+    {
+        _answeredAt.Clear();
+        _activeSince = null;
+        _proposal = null;
+    }
+
+    public void Step(IReadOnlyList<NodeAddress> cluster, StatusBook heard)
+    {
+        _activeSince ??= (node.Now, node.Status().Version);
+        if (_proposal is not null)
+        {
+            Follow(_proposal, heard);
+            return;
+        }
+
+        var applicants = new List<Status>();
+        foreach (NodeAddress address in cluster)
+        {
+            Status? status = heard[address]?.Status;
+            bool mayNeverJoin =
+                status is null && !node.Options.AllNodesAnswer && node.Now - _activeSince.Value.Time >= node.Options.PatienceSeconds;
+            if (status?.Phase == Phase.Left || mayNeverJoin)
+                continue;
+            if (status is null || !Answers(status.Node) || status.IsEngagedByOtherThan(node.Self))
+                return;
+            if (status.Phase == Phase.Joining)
+                applicants.Add(status);
+        }
+
+        if (Arrange(applicants) is not { } seats)
+            return;
+        _group = _group == default ? node.Host.NewId() : _group;
+        _proposal = new Proposal(node, new Ballot(++_round, 0), new Roster(node.Host.NewId(), _group, generation: 1, seats));
+    }
+
+    private bool Answers(NodeId other) => _answeredAt.TryGetValue(other, out double time) && node.Now - time < node.Options.PatienceSeconds;
+
+    private void Follow(Proposal proposal, StatusBook heard)
+    {
+        Status? StatusOf(NodeId seat) => heard[seat]?.Status is { Phase: Phase.Joining } status && Answers(seat) ? status : null;
+        switch (proposal.Follow(StatusOf))
+        {
+            case TrialState.Connected:
+                var chosen = new Chosen(node.Self, proposal.Roster);
+                foreach (Seat seat in proposal.Roster.Seats.Where(seat => seat.Node != node.Self))
+                    node.Host.Send(seat.Node.Address, chosen);
+                // At once, and even if this node has no seat, so that it cannot go on to found a second group.
+                node.Receive(chosen, hasToken: true);
+                break;
+            case TrialState.Failed:
+                _proposal = null;
+                break;
+        }
+    }
+
+    /// <summary>Gives the applicants, oldest first, the ranks that they want, and the free ranks to the others in order of address.</summary>
+    /// <returns>Null while they do not fill the group.</returns>
+    private Seat[]? Arrange(List<Status> applicants)
+    {
+        int size = node.Options.Application.Ranks;
+        var seats = new Seat?[size];
+        var flexible = new List<Seat>();
+        foreach (Status applicant in applicants)
+        {
+            Application wish = applicant.Application;
+            if (wish.Ranks != size)
+                Refuse(applicant, $"This node has sparcml.ranks = {wish.Ranks}, but {node.Self.Address} has {size}.");
+            else if (wish.WantedRank is not { } rank || rank < 0 || rank >= size)
+                flexible.Add(applicant.Seat);
+            else if (seats[rank] is { } holder)
+                Refuse(applicant, $"This node asks for rank {rank}, but so does {holder.Node.Address}.");
+            else
+                seats[rank] = applicant.Seat;
+        }
+
+        int free = seats.Count(seat => seat is null);
+        var others = new Queue<Seat>(flexible.Take(free).OrderBy(seat => seat.Node.Address, NodeAddress.Order));
+        return others.Count < free ? null : [.. seats.Select(seat => seat ?? others.Dequeue())];
+    }
+
+    private void Refuse(Status applicant, string reason) => node.Host.Send(applicant.Node.Address, new Refusal(node.Self, applicant.Node, reason));
+}

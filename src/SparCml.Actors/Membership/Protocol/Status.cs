@@ -1,0 +1,75 @@
+namespace SparCml.Actors.Membership;
+
+/// <summary>Where a node is in its life. The numbers go on the wire.</summary>
+internal enum Phase : byte
+{
+    /// <summary>It wants a rank, and may help to found a group.</summary>
+    Joining = 0,
+
+    /// <summary>It wants a rank in a group that it has heard running, and founds no other.</summary>
+    Waiting = 1,
+
+    /// <summary>It holds a rank.</summary>
+    Running = 2,
+
+    /// <summary>It has stopped its rank, and votes on the next generation.</summary>
+    Regrouping = 3,
+
+    /// <summary>It is out for good, and its vote never changes again.</summary>
+    Left = 4,
+}
+
+/// <summary>How a node's data connections for a proposed roster stand. The numbers go on the wire.</summary>
+internal enum TrialState : byte
+{
+    Connecting = 0,
+    Connected = 1,
+    Failed = 2,
+}
+
+/// <summary>What a node asks for, all from its settings.</summary>
+/// <param name="Job">The job's id, which may be empty.</param>
+/// <param name="Terms">The other settings that all nodes have to share, as text.</param>
+/// <param name="Ranks">The size of the first generation.</param>
+/// <param name="WantedRank">Its rank in the first generation, if it cares.</param>
+internal sealed record Application(string Job, string Terms, int Ranks, int? WantedRank);
+
+/// <summary>A node's attempt to connect with the other seats of a proposed roster.</summary>
+/// <param name="Roster">The roster's id.</param>
+/// <param name="Proposer">Who proposed it.</param>
+/// <param name="State">How it stands.</param>
+/// <param name="Unreached">After a failure, the seats that it had no connection with.</param>
+internal sealed record Trial(Guid Roster, NodeId Proposer, TrialState State, int[] Unreached);
+
+/// <summary>All that a node tells others of itself. A later one replaces an earlier, so any may be lost or repeated.</summary>
+/// <param name="Seat">The node, and the seat that it would take.</param>
+/// <param name="Version">Rises with each status of this node.</param>
+/// <param name="Phase">Its phase.</param>
+/// <param name="Application">What it asks for.</param>
+internal sealed record Status(Seat Seat, long Version, Phase Phase, Application Application)
+{
+    /// <summary>The group of the last generation that it held a rank in.</summary>
+    public Guid Group { get; init; }
+
+    /// <summary>That generation, or 0 if it has had no rank.</summary>
+    public int Generation { get; init; }
+
+    /// <summary>Its vote on the generation after that one.</summary>
+    public Vote Vote { get; init; } = Vote.None;
+
+    public Trial? Trial { get; init; }
+
+    /// <summary>Whether the proposer of its trial is still at work on it.</summary>
+    public bool IsEngaged { get; init; }
+
+    /// <summary>Whether it is a newcomer that could not connect, and stands back for a while.</summary>
+    public bool IsResting { get; init; }
+
+    public NodeId Node => Seat.Node;
+
+    public bool WantsRank => Phase is Phase.Joining or Phase.Waiting;
+
+    public bool HoldsRank => Phase is Phase.Running or Phase.Regrouping;
+
+    public bool IsEngagedByOtherThan(NodeId proposer) => IsEngaged && Trial?.Proposer != proposer;
+}
