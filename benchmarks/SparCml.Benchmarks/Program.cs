@@ -1,3 +1,4 @@
+using System.Globalization;
 using BenchmarkDotNet.Configs;
 using BenchmarkDotNet.Jobs;
 using BenchmarkDotNet.Running;
@@ -33,6 +34,9 @@ switch (args)
     case ["figures-rank", var figure, var workload]:
         await Sweep.RunRankAsync(figure, workload);
         return 0;
+    case ["chaos", var data, var best, .. var count] when double.TryParse(best, CultureInfo.InvariantCulture, out double optimum)
+        && int.TryParse(count is [var given] ? given : count is [] ? "100" : "", out int faults):
+        return Chaos.Run(data, optimum, faults) ? 0 : 1;
     case ["overlap"]:
         await RankChecks.OverlapAsync();
         return 0;
@@ -58,6 +62,7 @@ switch (args)
                    scaling                         without AVX-512, at a larger dimension, with more entries
                    simulator                       virtual against real time on a paced link
                    figures FOLDER [RUNNER]         the paper's figures, as CSV and pictures
+                   chaos FILE OPTIMUM [FAULTS]     training on five hosts through 100 random faults; needs root
             under `sparcml run`:
                    overlap                         how much of an allreduce a computation hides
                    idle                            the processor time of a rank that waits

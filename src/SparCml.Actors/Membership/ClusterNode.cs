@@ -89,7 +89,7 @@ internal sealed class ClusterNode : IMembership
         _connector.Dispose();
         _node.Release(this);
         if (_ownsSystem)
-            await NodeSystem.LeaveAndTerminateAsync(_node.System).ConfigureAwait(false);
+            await NodeSystem.LeaveAndTerminateAsync(_node.System, isBeingLetIn: _member.HasHeardFromSeed).ConfigureAwait(false);
     }
 
     /// <summary>A program that ends without disposing its rank would otherwise fail the others' last call.</summary>

@@ -56,6 +56,9 @@ internal sealed class MemberHost : IMembershipHost
 
     public int WaitingNodes => _waitingNodes;
 
+    /// <summary>Other threads may read it once the node has left.</summary>
+    public bool HasHeardFromSeed { get; private set; }
+
     public IReadOnlyList<NodeAddress> ClusterNodes => _clusterNodes ??=
         [.. _members.Where(member => member.HasRole(_settings.Role)).Order(Member.AgeOrdering).Select(member => NodeExtension.FromAkka(member.Address))];
 
@@ -102,8 +105,10 @@ internal sealed class MemberHost : IMembershipHost
 
     public void Receive(SignedMessage signed)
     {
-        if (_link.Read(signed) is var (message, hasToken))
-            Machine.Receive(message, hasToken);
+        if (_link.Read(signed) is not var (message, hasToken))
+            return;
+        HasHeardFromSeed = HasHeardFromSeed || Machine.Options.Seeds.Contains(message.From.Address);
+        Machine.Receive(message, hasToken);
     }
 
     public void NoteDisassociation(NodeAddress address)

@@ -17,6 +17,9 @@ internal static class NodeSystem
     private const string Tcp = "akka.remote.dot-netty.tcp";
     private const int StaleConnectionSeconds = 8;
 
+    private static readonly TimeSpan s_leavePatience = TimeSpan.FromSeconds(3);
+    private static readonly TimeSpan s_downPatience = TimeSpan.FromSeconds(1);
+
     public static ActorSystem CreateLocal(Settings settings, ILogger log) =>
         Create(settings, ActorSystemSetup.Create(BootstrapSetup.Create().WithConfig(WithDefaults(settings, "akka.actor.provider = local"))),
             log);
@@ -32,7 +35,7 @@ internal static class NodeSystem
         {
             return Create(settings, setup, log);
         }
-        catch (Exception e) when (e.GetBaseException() is SocketException cause)
+        catch (Exception e) when (RootCause(e) is SocketException cause)
         {
             throw new ConfigurationException(
                 $"The control port cannot listen on {config.GetString($"{Tcp}.hostname")}:{config.GetInt($"{Tcp}.port")} "
@@ -40,12 +43,25 @@ internal static class NodeSystem
         }
     }
 
-    /// <summary>Leaves in good order if that is quick, so that those who stay do not count this node as unreachable.</summary>
-    public static async Task LeaveAndTerminateAsync(ActorSystem system)
+    /// <summary>Takes the node out of the cluster before it stops. One that just vanished would keep others out until it was downed.</summary>
+    /// <param name="system">The node's.</param>
+    /// <param name="isBeingLetIn">Whether a seed is known to be alive, and so may count the node as a member before the node knows it.</param>
+    public static async Task LeaveAndTerminateAsync(ActorSystem system, bool isBeingLetIn = false)
     {
         var cluster = Cluster.Get(system);
+        for (int waits = 0; isBeingLetIn && cluster.State.Members.IsEmpty && !cluster.IsTerminated && waits < 40; waits++)
+            await Task.Delay(TimeSpan.FromMilliseconds(50)).ConfigureAwait(false);
         if (!cluster.IsTerminated && cluster.State.Unreachable.IsEmpty && cluster.State.Members.Count > 1)
-            await cluster.LeaveAsync().WaitAsync(TimeSpan.FromSeconds(3)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            await cluster.LeaveAsync().WaitAsync(s_leavePatience).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        if (!cluster.IsTerminated && cluster.State.Members.Count > 1)
+        {
+            // A leave needs every member's consent, which one that is unreachable cannot give. Downing needs none.
+            var down = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+            cluster.RegisterOnMemberRemoved(() => down.TrySetResult());
+            cluster.Down(cluster.SelfAddress);
+            await down.Task.WaitAsync(s_downPatience).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+
         await system.Terminate().ConfigureAwait(false);
     }
 
@@ -84,6 +100,9 @@ internal static class NodeSystem
             throw new ConfigurationException($"The host '{host}' (sparcml.host) has no address: {e.Message}", e);
         }
     }
+
+    // GetBaseException stops at an aggregate's first other exception.
+    private static Exception RootCause(Exception error) => error.InnerException is { } inner ? RootCause(inner) : error;
 
     private static ActorSystem Create(Settings settings, ActorSystemSetup setup, ILogger log)
     {

@@ -74,14 +74,16 @@ public sealed class SlowLinkTests
         {
             using var cancellation = new CancellationTokenSource();
             long sentBefore = group[0].BytesSent;
-            Task cancelled = collective(group[0], cancellation.Token);
-            Task other = collective(group[1], default);
+            Task sending = collective(group[0], default);
+            Task cancelled = collective(group[1], cancellation.Token);
             await Eventually.True(() => group[0].BytesSent - sentBefore > 16 << 20);
             long relayedBefore = group.RelayedBytes;
             await cancellation.CancelAsync();
 
             await Assert.ThrowsAnyAsync<OperationCanceledException>(cancelled.Soon);
-            Assert.Equal("Rank 0 cancelled the call.", (await Assert.ThrowsAsync<CollectiveException>(other.Soon)).Message);
+            // The root of a broadcast is done once it has queued its data.
+            if (collective != collectives[1])
+                Assert.Equal("Rank 1 cancelled the call.", (await Assert.ThrowsAsync<CollectiveException>(sending.Soon)).Message);
             await group.Ranks.OnAll(rank => rank.BarrierAsync());
             // Two seconds' worth of a 10 Mbit link, in each direction.
             Assert.InRange(group.RelayedBytes - relayedBefore, 0, 2 * 2 * TenMegabits);

@@ -167,6 +167,37 @@ public abstract class TransportContract(GroupFixture groups)
         await Check<float>(groups[3], Shape.Random, 1000, 50, new());
     }
 
+    [Theory]
+    [MemberData(nameof(Algorithms))]
+    public Task However_an_in_place_call_ends_nothing_holds_its_memory_afterwards(Algorithm algorithm) => groups[3].OnAll(async rank =>
+    {
+        using var memory = new WatchedMemory(1 << 20, 1);
+        await rank.AllReduceInPlaceAsync(memory.Memory, new() { Algorithm = algorithm });
+        Assert.False(memory.IsPinned);
+
+        // The others make the call only after it has failed, so its data is still on its way to them, or among their early messages.
+        using var cancellation = new CancellationTokenSource();
+        Task Call() => rank.AllReduceInPlaceAsync(memory.Memory, new() { Algorithm = algorithm }, cancellation.Token);
+        if (rank.Rank == 1)
+        {
+            Task call = Call();
+            await rank.BarrierAsync(new() { Name = "begun" });
+            await cancellation.CancelAsync();
+            await Assert.ThrowsAnyAsync<OperationCanceledException>(() => call);
+            Assert.False(memory.IsPinned);
+            await Meet(rank);
+        }
+        else
+        {
+            await rank.BarrierAsync(new() { Name = "begun" });
+            await Meet(rank);
+            Assert.Equal("Rank 1 cancelled the call.", await Failure<CollectiveException>(Call()));
+        }
+
+        Assert.False(memory.IsPinned);
+        Assert.False(memory.Values.AsSpan().ContainsAnyExcept(3));
+    });
+
     [Fact]
     public async Task Ranks_that_disagree_on_a_large_call_all_say_so_and_the_group_goes_on()
     {

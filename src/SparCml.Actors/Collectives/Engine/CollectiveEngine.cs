@@ -12,6 +12,7 @@ internal sealed class CollectiveEngine : IDisposable
     public const int MostCallsInFlight = 1 << 14;
 
     private readonly int _rank;
+    private readonly int _size;
     private readonly int _generation;
     private readonly StallWatch _stalls;
     private readonly RankContext _context;
@@ -24,6 +25,7 @@ internal sealed class CollectiveEngine : IDisposable
     public CollectiveEngine(IEngineHost host, int rank, int size, int generation, Network network, TimeSpan timeout, BufferPool pool)
     {
         _rank = rank;
+        _size = size;
         _generation = generation;
         _context = new RankContext(host, new Outbox(host, rank, size, generation), new Planner(network), pool);
         _early = new EarlyMessages(size);
@@ -244,6 +246,9 @@ internal sealed class CollectiveEngine : IDisposable
     {
         if (message is Begun { WantsReply: true } question)
             Outbox.Send(question.Source, question with { WantsReply = false });
+        // A call can be over here with its data still queued, as at the root of a broadcast. The ranks that it is for have failed it.
+        for (int rank = 0; message is Abort && rank < _size; rank++)
+            _context.Host.Discard(rank, message.Call);
         message.Dispose();
     }
 
