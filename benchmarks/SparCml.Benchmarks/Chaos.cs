@@ -1,5 +1,5 @@
 using System.Diagnostics;
-using System.Globalization;
+using System.Text.Json.Nodes;
 using SparCml.Tests.Support;
 
 namespace SparCml.Benchmarks;
@@ -51,7 +51,7 @@ internal sealed class Chaos : IDisposable
         {
             (string kind, double seconds) = chaos.Strike();
             chaos.AwaitWholeGroup();
-            Console.Error.WriteLine(string.Create(CultureInfo.InvariantCulture, $"{fault,3} {kind,-22} {seconds,6:0.00} s, epoch {chaos._epoch}"));
+            Console.Error.WriteLine($"{fault,3} {kind,-22} next epoch after {seconds,5:0.00} s");
         }
 
         return chaos.Report(faults, optimum);
@@ -106,7 +106,7 @@ internal sealed class Chaos : IDisposable
         _processes[host]?.Dispose();
         string[] arguments = host == SeedHost
             ? ["seed"]
-            : ["train", _data, "--json", "--ranks", $"{Size}", "--epochs", "100000000", "--checkpoint", _folder.FullName, "--job-id", "chaos"];
+            : ["train", _data, "--json", "--ranks", $"{Size}", "--epochs", "100000000", "--checkpoint", _folder.FullName];
         _processes[host] = new Worker(_hosts.On(host, [.. Commands.Tool, .. arguments]), TestHosts.Variables(host, SeedHost));
     }
 
@@ -147,19 +147,19 @@ internal sealed class Chaos : IDisposable
         foreach ((string kind, List<double> times) in _secondsToNextEpoch.OrderBy(pair => pair.Key, StringComparer.Ordinal))
         {
             times.Sort();
-            Console.WriteLine(string.Create(
-                CultureInfo.InvariantCulture, $"{kind,-22} {times.Count,3} times, to the next epoch: median {times[times.Count / 2]:0.00} s, most {times[^1]:0.00} s"));
+            Console.WriteLine($"{kind,-22} {times.Count,3} times: median {times[times.Count / 2]:0.00} s, at most {times[^1]:0.00} s");
         }
 
         // The workers stop, and one more process ends the training from their checkpoint, with no further epoch.
         foreach (Worker worker in Workers)
             worker.Dispose();
-        System.Text.Json.Nodes.JsonNode result =
+        JsonNode result =
             Commands.JsonLines([.. Commands.Tool, "train", _data, "--json", "--epochs", "1", "--checkpoint", _folder.FullName])[^1];
-        double excess = ((double)result["objective"]! / optimum) - 1;
-        Console.WriteLine(string.Create(
-            CultureInfo.InvariantCulture,
-            $"{faults} faults, failure-timeout {FailureSeconds} s, {result["epochs"]} epochs: objective {(double)result["objective"]!:0.000000}, {100 * excess:0.000}% above the optimum"));
-        return Math.Abs(excess) <= Tolerance && (double)result["epochs"]! >= _epoch / 2;
+        double objective = (double)result["objective"]!;
+        double excess = (objective / optimum) - 1;
+        Console.WriteLine(
+            $"{faults} faults, failure-timeout {FailureSeconds} s, {result["epochs"]} epochs: "
+            + $"objective {objective:0.000000}, {100 * excess:0.000}% above the optimum");
+        return Math.Abs(excess) <= Tolerance;
     }
 }

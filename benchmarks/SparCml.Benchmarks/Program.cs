@@ -40,6 +40,9 @@ switch (args)
     case ["overlap"]:
         await RankChecks.OverlapAsync();
         return 0;
+    case ["blocking"]:
+        await RankChecks.BlockingAsync();
+        return 0;
     case ["idle"]:
         await RankChecks.IdleAsync();
         return 0;
@@ -65,6 +68,7 @@ switch (args)
                    chaos FILE OPTIMUM [FAULTS]     training on five hosts through 100 random faults; needs root
             under `sparcml run`:
                    overlap                         how much of an allreduce a computation hides
+                   blocking                        a small call that is awaited, and one that is blocked on
                    idle                            the processor time of a rank that waits
                    soak                            memory and handles along 100,000 collectives
                    detect KILL|STOP                how soon a loss is noticed, and the group formed again

@@ -60,6 +60,34 @@ internal static class RankChecks
         }
     }
 
+    /// <summary>
+    /// Times a small allreduce that is awaited, then one that is blocked on, from the thread that an await leaves a program on.
+    /// </summary>
+    public static async Task BlockingAsync()
+    {
+        await using Communicator world = await Communicator.JoinAsync();
+        using SparseVector<float> input = new Workload(world.Size, 1024, 0.05, Pattern.Uniform).Input(world.Rank);
+        double[] awaited = new double[50_000], blocked = new double[50_000];
+        for (int call = 0; call < awaited.Length; call++)
+        {
+            long start = Stopwatch.GetTimestamp();
+            (await world.AllReduceAsync(input)).Dispose();
+            awaited[call] = Stopwatch.GetElapsedTime(start).TotalMicroseconds;
+        }
+
+        for (int call = 0; call < blocked.Length; call++)
+        {
+            long start = Stopwatch.GetTimestamp();
+            world.AllReduceAsync(input).GetAwaiter().GetResult().Dispose();
+            blocked[call] = Stopwatch.GetElapsedTime(start).TotalMicroseconds;
+        }
+
+        if (world.Rank == 0)
+            Console.WriteLine($"awaited {MedianOfLastHalf(awaited):0.0} us, blocked on {MedianOfLastHalf(blocked):0.0} us");
+
+        static double MedianOfLastHalf(double[] times) => times[(times.Length / 2)..].Order().ElementAt(times.Length / 4);
+    }
+
     /// <summary>Prints the share of a core that a rank uses with nothing to do, or while it waits for a late rank.</summary>
     public static async Task IdleAsync()
     {

@@ -21,7 +21,8 @@ public sealed record JoinOptions
     /// <summary>Where joins, losses and refused connections are logged.</summary>
     public ILoggerFactory? LoggerFactory { get; init; }
 
-    internal ILogger CreateLogger() => LoggerFactory is null ? NullLogger.Instance : new GuardedLogger(LoggerFactory.CreateLogger("SparCml"));
+    internal ILogger CreateLogger() =>
+        LoggerFactory is null ? NullLogger.Instance : new GuardedLogger(LoggerFactory.CreateLogger("SparCml"));
 
     internal Settings LoadSettings(Func<string, string?> environment) =>
         Settings.Load(Config.SafeWithFallback(ActorSystem?.Settings.Config), environment);

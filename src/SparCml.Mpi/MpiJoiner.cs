@@ -86,7 +86,8 @@ internal sealed class MpiJoiner : IMpiJoiner
     private static async Task<ITransport> ConnectBesideAsync(Connector connector, Roster roster, int rank, CancellationToken cancellation)
     {
         using IMesh mesh = connector.Begin(roster, rank);
-        await mesh.Connected.WaitAsync(cancellation).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ForceYielding);
+        await mesh.Connected.WaitAsync(cancellation)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ForceYielding);
         if (mesh.Unreached() is [var unreached, ..])
             throw new OperationCanceledException(null, new IOException(mesh.Explain(unreached)));
         return connector.Check(mesh, roster, rank) is { } unusable ? throw unusable : connector.Open(mesh);

@@ -7,7 +7,8 @@ namespace SparCml.Mpi;
 /// <summary>Carries messages by MPI's non-blocking sends and receives, on a communicator of its own.</summary>
 /// <remarks>
 /// A small frame is one MPI message. Of a larger one that is only the head, and each buffer of the payload follows as it lies, straight
-/// into its place at the receiver, which is what lets a fabric move it by RDMA. MPI keeps the order of what it has been given and cannot give
+/// into its place at the receiver, which is what lets a fabric move it by RDMA. MPI keeps the order of what it has been given and cannot
+/// give
 /// it back, so it is given only a window of bytes for each rank, and the rest waits in a <see cref="SendQueue"/>.
 /// </remarks>
 internal sealed class MpiTransport(MpiLibrary mpi, nint communicator, int self, int size) : ITransport

@@ -33,7 +33,8 @@ internal sealed class Rendezvous(MpiLibrary mpi, CancellationToken cancellation)
             throw new ConfigurationException($"Rank 0 has {cards[0].Terms}, but rank {odd} has {cards[odd].Terms}.");
         // There are no control ports, so the rank tells the nodes of a host apart.
         Seat[] seats =
-            [.. cards.Select((card, each) => new Seat(new NodeId(new NodeAddress(card.Host, each), 0), card.Port, card.Machine, card.FailureTimeout))];
+            [.. cards.Select(
+                (card, each) => new Seat(new NodeId(new NodeAddress(card.Host, each), 0), card.Port, card.Machine, card.FailureTimeout))];
         return (communicator, rank, new Roster(cards[0].Id, cards[0].Id, generation: 1, seats));
     }
 

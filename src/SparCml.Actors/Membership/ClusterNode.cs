@@ -29,7 +29,8 @@ internal sealed class ClusterNode : IMembership
         _ownsSystem = ownsSystem;
         _settings = settings;
         _log = log;
-        if (((ExtendedActorSystem)system).Provider is not IClusterActorRefProvider || !Cluster.Get(system).SelfRoles.Contains(settings.Role))
+        if (((ExtendedActorSystem)system).Provider is not IClusterActorRefProvider
+            || !Cluster.Get(system).SelfRoles.Contains(settings.Role))
         {
             throw new ConfigurationException(
                 $"To hold a rank, the actor system needs akka.actor.provider = cluster and '{settings.Role}' in akka.cluster.roles.");
@@ -128,8 +129,8 @@ internal sealed class ClusterNode : IMembership
                 try
                 {
                     await Opening.RunAsync(host, deadline.Token).ConfigureAwait(false);
-                    return new Formation(
-                        host, roster.Group, [.. roster.Seats.Select(seat => $"{seat.Node}")], [.. roster.Seats.Select(seat => seat.Progress)]);
+                    string[] nodes = [.. roster.Seats.Select(seat => $"{seat.Node}")];
+                    return new Formation(host, roster.Group, nodes, [.. roster.Seats.Select(seat => seat.Progress)]);
                 }
                 catch (RankLostException e) when (roster.Generation > 1)
                 {
@@ -140,7 +141,8 @@ internal sealed class ClusterNode : IMembership
         }
         catch (OperationCanceledException)
         {
-            string waited = string.Create(CultureInfo.InvariantCulture, $"{_settings.JoinTimeout.TotalSeconds:0.###} s (sparcml.join-timeout)");
+            string waited =
+                string.Create(CultureInfo.InvariantCulture, $"{_settings.JoinTimeout.TotalSeconds:0.###} s (sparcml.join-timeout)");
             CollectiveException timeout = await _member.TimeOutAsync(waited).ConfigureAwait(false);
             // The seat may have come just as the time ran out.
             await ((Task)next).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);

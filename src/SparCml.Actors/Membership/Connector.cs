@@ -41,7 +41,8 @@ internal sealed class Connector : IDisposable
         int local = roster.Seats.Count(seat => seat.Machine == machine);
         long segmentBytes = _settings.Transport == TransportKind.Tcp ? 0 : SharedMemoryChannel.SegmentBytes(local);
         MeshPeer[] peers =
-            [.. roster.Seats.Select(seat => new MeshPeer(seat.Node.Address.Host, seat.DataPort, seat.Machine == machine ? segmentBytes : 0))];
+            [.. roster.Seats.Select(
+                seat => new MeshPeer(seat.Node.Address.Host, seat.DataPort, seat.Machine == machine ? segmentBytes : 0))];
         return new Mesh(roster.Id, rank, peers, _credentials, _port);
     }
 
@@ -59,7 +60,9 @@ internal sealed class Connector : IDisposable
 
     public ITransport Open(IMesh mesh) => PacedTransport.Around(mesh.Take(), _settings.LinkBitsPerSecond);
 
-    /// <summary>Whether the node's host says that nothing listens on its port. One that is silent, or cannot be reached, does not.</summary>
+    /// <summary>
+    /// Whether the node's host says that nothing listens on its port. One that is silent, or cannot be reached, does not.
+    /// </summary>
     public async Task<bool> IsRefusedAsync(Seat seat)
     {
         using var socket = new Socket(SocketType.Stream, ProtocolType.Tcp);

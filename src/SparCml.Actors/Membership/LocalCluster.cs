@@ -67,7 +67,8 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
             foreach (int outcast in _requests.Keys.Except(goOn).ToList())
             {
                 _requests.Remove(outcast, out var request);
-                request.Granted.TrySetException(new RankLostException("This rank is on the smaller side of a split, or too many others have died.", []));
+                request.Granted.TrySetException(
+                    new RankLostException("This rank is on the smaller side of a split, or too many others have died.", []));
             }
 
             if (goOn.Length == 0 || !goOn.All(_requests.ContainsKey))
@@ -80,7 +81,8 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
     }
 
     /// <summary>The members are in order of their numbers, so a tie goes to the lowest.</summary>
-    private bool ReachesQuorum(int node) => new Quorum(_members).IsMetBy(other => network?.Connects(node, other) ?? true, _withdrawn.Contains);
+    private bool ReachesQuorum(int node) =>
+        new Quorum(_members).IsMetBy(other => network?.Connects(node, other) ?? true, _withdrawn.Contains);
 
     private sealed class Member(LocalCluster cluster, int node, Func<ValueTask>? afterLeaving) : IMembership
     {

@@ -38,7 +38,9 @@ internal sealed class LoggerBridge : UntypedActor, IRequiresMessageQueue<ILogger
         Log.Akka(log, level, entry.LogSource, entry.Message, entry.Cause);
     }
 
-    /// <summary>Akka warns of each try to reach a node that is dead, and ranks keep trying their seeds for as long as the job runs.</summary>
+    /// <summary>
+    /// Akka warns of each try to reach a node that is dead, and ranks keep trying their seeds for as long as the job runs.
+    /// </summary>
     private bool IsRepeat(string warning)
     {
         string start = warning[..Math.Min(warning.Length, ComparedCharacters)];

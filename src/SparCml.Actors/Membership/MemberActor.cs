@@ -5,7 +5,9 @@ using Akka.Remote;
 
 namespace SparCml.Actors.Membership;
 
-/// <summary>Runs the <see cref="MemberMachine"/> of an actor system's latest join, on control messages, the cluster's events and a timer.</summary>
+/// <summary>
+/// Runs the <see cref="MemberMachine"/> of an actor system's latest join, on control messages, the cluster's events and a timer.
+/// </summary>
 internal sealed class MemberActor : UntypedActor, IWithTimers
 {
     private readonly Cluster _cluster = Cluster.Get(Context.System);

@@ -44,10 +44,7 @@ internal sealed class MemberHost : IMembershipHost
         var seat = new Seat(self, connector.AdvertisedPort, Membership.Machine.NameIn(settings), settings.FailureTimeout);
         var application = new Application(settings.JobId, settings.Terms, settings.Ranks, settings.Rank);
         // The seeds of an application's own cluster run none of SparCML's actors.
-        var options = new MemberOptions(seat, application, ownsSystem ? node.Seeds : [], MemberOptions.PatienceOf(settings))
-        {
-            AllNodesAnswer = ownsSystem,
-        };
+        var options = new MemberOptions(seat, application, ownsSystem ? node.Seeds : [], MemberOptions.PatienceOf(settings));
         Machine = new MemberMachine(options, this);
         _trials = new TrialConnections(Machine, connector, onConnected: () => Post(() => { }));
     }
@@ -60,7 +57,8 @@ internal sealed class MemberHost : IMembershipHost
     public bool HasHeardFromSeed { get; private set; }
 
     public IReadOnlyList<NodeAddress> ClusterNodes => _clusterNodes ??=
-        [.. _members.Where(member => member.HasRole(_settings.Role)).Order(Member.AgeOrdering).Select(member => NodeExtension.FromAkka(member.Address))];
+        [.. _members.Where(member => member.HasRole(_settings.Role)).Order(Member.AgeOrdering)
+            .Select(member => NodeExtension.FromAkka(member.Address))];
 
     public Task<Opened> JoinAsync()
     {
@@ -203,7 +201,8 @@ internal sealed class MemberHost : IMembershipHost
         bool isOutside = Machine.Phase == Phase.Joining && !Machine.KnowsOfGroup && !ClusterNodes.Contains(_node.Address);
         return isOutside
             ? new CollectiveTimeoutException(
-                $"No seed node let this node ({_node.Address}) in within {waited}; it tried {string.Join(", ", _node.Cluster.Settings.SeedNodes)}.")
+                $"No seed node let this node ({_node.Address}) in within {waited}; "
+                + $"it tried {string.Join(", ", _node.Cluster.Settings.SeedNodes)}.")
             : Machine.DescribeTimeout(waited);
     }
 

@@ -43,9 +43,12 @@ internal static class NodeSystem
         }
     }
 
-    /// <summary>Takes the node out of the cluster before it stops. One that just vanished would keep others out until it was downed.</summary>
+    /// <summary>
+    /// Takes the node out of the cluster before it stops. One that just vanished would keep others out until it was downed.
+    /// </summary>
     /// <param name="system">The node's.</param>
-    /// <param name="isBeingLetIn">Whether a seed is known to be alive, and so may count the node as a member before the node knows it.</param>
+    /// <param name="isBeingLetIn">Whether a seed is known to be alive, and so may count the node as a member before the node knows
+    /// it.</param>
     public static async Task LeaveAndTerminateAsync(ActorSystem system, bool isBeingLetIn = false)
     {
         var cluster = Cluster.Get(system);

@@ -17,7 +17,8 @@ internal sealed class SeedActor(Settings settings, Credentials credentials, Task
     private readonly NodeExtension _node = NodeExtension.For(Context.System);
     private readonly ControlLink _link = new(NodeExtension.For(Context.System), credentials);
     private readonly Downing _downing = new(Cluster.Get(Context.System));
-    private readonly SeedDirectory _directory = new(new NodeId(NodeExtension.For(Context.System).Address, 0), MemberOptions.PatienceOf(settings));
+    private readonly SeedDirectory _directory =
+        new(new NodeId(NodeExtension.For(Context.System).Address, 0), MemberOptions.PatienceOf(settings));
     private readonly Dictionary<NodeAddress, int> _greetingsApart = [];
     private readonly RunningClock _clock = new();
 
@@ -62,7 +63,8 @@ internal sealed class SeedActor(Settings settings, Credentials credentials, Task
             parted.TrySetResult();
     }
 
-    private bool IsMember(NodeAddress address) => _node.Cluster.State.Members.Any(member => NodeExtension.FromAkka(member.Address) == address);
+    private bool IsMember(NodeAddress address) =>
+        _node.Cluster.State.Members.Any(member => NodeExtension.FromAkka(member.Address) == address);
 
     private sealed record Tick : INoSerializationVerificationNeeded, IDeadLetterSuppression
     {

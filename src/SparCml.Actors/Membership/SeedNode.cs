@@ -4,7 +4,9 @@ using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Membership;
 
-/// <summary>Runs a seed until it is cancelled. An actor system cannot join a cluster twice, so a seed that is parted from it starts another.</summary>
+/// <summary>
+/// Runs a seed until it is cancelled. An actor system cannot join a cluster twice, so a seed that is parted from it starts another.
+/// </summary>
 internal static class SeedNode
 {
     /// <param name="settings">The seed's.</param>

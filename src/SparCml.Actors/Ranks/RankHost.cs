@@ -85,7 +85,8 @@ internal sealed class RankHost : ITransportSink, IEngineHost
     }
 
     /// <summary>Whether a peer of this rank, which has stopped, needs no other word that it has left for good.</summary>
-    public bool HeardFinalGoodbye(int peer) => HasLeftFinally && Partings.TryGetValue(peer, out Parting how) && how is Parting.Stayed or Parting.Left;
+    public bool HeardFinalGoodbye(int peer) =>
+        HasLeftFinally && Partings.TryGetValue(peer, out Parting how) && how is Parting.Stayed or Parting.Left;
 
     public void Deliver(Message message)
     {

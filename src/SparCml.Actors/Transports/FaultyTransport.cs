@@ -23,7 +23,9 @@ internal sealed class FaultyTransport(ITransport inner, FaultyNetwork network, i
 
     public override void Send(int rank, Message message, int frameBytes)
     {
-        Fate fate = message is Heartbeat or Trickle ? default : network.Judge(new Transmission(nodes[self], nodes[rank], message.GetType().Name, frameBytes));
+        Fate fate = message is Heartbeat or Trickle
+            ? default
+            : network.Judge(new Transmission(nodes[self], nodes[rank], message.GetType().Name, frameBytes));
         if (fate.Drops || !network.Connects(nodes[self], nodes[rank]))
         {
             message.Dispose();

@@ -5,7 +5,8 @@ namespace SparCml.Actors.Transports;
 /// <summary>Carries one rank's messages for one generation.</summary>
 /// <remarks>
 /// Messages between two ranks keep their order, except that an urgent one passes those that have not begun to leave (see
-/// <see cref="SendQueue"/>). A payload may lie in the caller's own memory, so a transport copies it before it lets anything else refer to it.
+/// <see cref="SendQueue"/>). A payload may lie in the caller's own memory, so a transport copies it before it lets anything else refer to
+/// it.
 /// The rank's loop calls it from one thread at a time; only <see cref="Wake"/> may come from any thread. Only <see cref="Wait"/> blocks.
 /// </remarks>
 internal interface ITransport : IDisposable

@@ -46,7 +46,8 @@ internal sealed class GroupFlags(int defaultRanks)
     /// <summary>
     /// Runs <paramref name="job"/> as one rank or, if no group is configured, starts this same command once for each rank.
     /// </summary>
-    public async Task<int> RunAsync(ParseResult parsed, Func<Communicator, CancellationToken, Task<int>> job, CancellationToken cancellation)
+    public async Task<int> RunAsync(
+        ParseResult parsed, Func<Communicator, CancellationToken, Task<int>> job, CancellationToken cancellation)
     {
         var overrides = new Dictionary<string, string?>
         {

@@ -57,7 +57,9 @@ internal readonly struct Lease : IDisposable
         return copy;
     }
 
-    /// <summary>A claim on the same bytes that may outlive their lender: a copy if they are borrowed, and otherwise a second claim.</summary>
+    /// <summary>
+    /// A claim on the same bytes that may outlive their lender: a copy if they are borrowed, and otherwise a second claim.
+    /// </summary>
     public Lease ShareOrCopy(BufferPool pool) => IsBorrowed ? Copy(pool) : Share();
 
     public void Dispose() => _block?.Release();

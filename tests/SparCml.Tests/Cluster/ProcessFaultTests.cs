@@ -10,7 +10,8 @@ public sealed class ProcessFaultTests : IDisposable
     private readonly int _seedPort = Launcher.FreePort();
     private readonly Dictionary<string, string> _variables;
 
-    public ProcessFaultTests() => _variables = new() { ["SPARCML_SEED_NODES"] = $"127.0.0.1:{_seedPort}", ["SPARCML_FAILURE_TIMEOUT"] = "4s" };
+    public ProcessFaultTests() =>
+        _variables = new() { ["SPARCML_SEED_NODES"] = $"127.0.0.1:{_seedPort}", ["SPARCML_FAILURE_TIMEOUT"] = "4s" };
 
     public void Dispose()
     {
@@ -180,7 +181,8 @@ public sealed class ProcessFaultTests : IDisposable
 
     /// <summary>Rank 0 is the seed, and so has a lower port than the system hands out.</summary>
     private Worker StartSumming(int? rank, int ranks, params (string, object)[] settings) => _workers.Start(
-        TestProgram.Command("sum"), _variables, [("RANKS", ranks), ("RANK", (object?)rank ?? "auto"), ("PORT", rank == 0 ? _seedPort : 0), .. settings]);
+        TestProgram.Command("sum"), _variables,
+            [("RANKS", ranks), ("RANK", (object?)rank ?? "auto"), ("PORT", rank == 0 ? _seedPort : 0), .. settings]);
 
     private Worker StartTraining(params string[] arguments)
     {

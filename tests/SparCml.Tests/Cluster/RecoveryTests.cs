@@ -35,7 +35,8 @@ public sealed class RecoveryTests
         await group.Ranks.OnAll(rank => Assert.ThrowsAsync<RankLostException>(() => BarrierUntilLostAsync(rank)));
 
         Task<GroupChange>[] regroups = [.. group.Ranks.Select(rank => rank.RegroupAsync())];
-        Assert.StartsWith("The group has gone on without this rank", (await Assert.ThrowsAsync<RankLostException>(regroups[2].Soon)).Message);
+        Assert.StartsWith(
+            "The group has gone on without this rank", (await Assert.ThrowsAsync<RankLostException>(regroups[2].Soon)).Message);
         Assert.All(await Task.WhenAll(regroups[..2]).Soon(), change => Assert.Equal([2], change.LostRanks));
         await AssertSumsAsync(group.Ranks[..2]);
     }
@@ -158,7 +159,8 @@ public sealed class RecoveryTests
     [InlineData("SLURM_JOB_ID=41 SPARCML_JOB_ID=mine", "mine")]
     public void A_job_takes_its_schedulers_id_unless_it_is_given_one(string variables, string expected)
     {
-        Dictionary<string, string> environment = variables.Split(' ').Select(pair => pair.Split('=')).ToDictionary(pair => pair[0], pair => pair[1]);
+        Dictionary<string, string> environment =
+            variables.Split(' ').Select(pair => pair.Split('=')).ToDictionary(pair => pair[0], pair => pair[1]);
         Assert.Equal(expected, Actors.Settings.Load(null, environment.GetValueOrDefault).JobId);
     }
 

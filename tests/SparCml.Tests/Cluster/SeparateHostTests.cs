@@ -84,11 +84,12 @@ public sealed class SeparateHostTests : IDisposable
         TestHosts hosts = Make(2);
         Worker[] launchers = [.. Enumerable.Range(0, 2).Select(host => _workers.Start(
             hosts.On(host, [
-                .. Tool.Sparcml, "run", "-n", "2", "--nodes", "2", "--node-rank", $"{host}", "--seed-node", $"{TestHosts.AddressOf(0)}:7400",
-                "--host", TestHosts.AddressOf(host), "--job-id", "two hosts", "--", .. TestProgram.Command("sum")]),
+                .. Tool.Sparcml, "run", "-n", "2", "--nodes", "2", "--node-rank", $"{host}", "--job-id", "two hosts",
+                "--seed-node", $"{TestHosts.AddressOf(0)}:7400", "--host", TestHosts.AddressOf(host), "--", .. TestProgram.Command("sum")]),
             new() { ["TEST_LENGTH"] = "300000" }, ("MACHINE", $"host-{host}"), ("TRUSTED_NETWORK", "on")))];
         await _workers.UntilAsync(() => launchers.All(launcher => launcher.LineCount >= 10));
-        Assert.All(launchers, launcher => Assert.Equal((4, 1, "shm and tcp"), (launcher["size"], launcher["generation"], (string?)launcher.Last!["transport"])));
+        Assert.All(launchers, launcher =>
+            Assert.Equal((4, 1, "shm and tcp"), (launcher["size"], launcher["generation"], (string?)launcher.Last!["transport"])));
     }
 
     [SkippableFact]
@@ -108,13 +109,15 @@ public sealed class SeparateHostTests : IDisposable
     private Worker[] StartRanks(TestHosts hosts, params (string, object)[] settings) =>
     [
         .. Enumerable.Range(0, hosts.Count).Select(host => _workers.Start(
-            hosts.On(host, TestProgram.Command("sum")), TestHosts.Variables(host, 0), [("RANKS", hosts.Count), ("RANK", host), .. settings])),
+            hosts.On(host, TestProgram.Command("sum")), TestHosts.Variables(host, 0),
+                [("RANKS", hosts.Count), ("RANK", host), .. settings])),
     ];
 
     private TestHosts Make(int count)
     {
         bool isCi = Environment.GetEnvironmentVariable("CI") is not null;
-        Skip.IfNot(isCi || (OperatingSystem.IsLinux() && Environment.IsPrivilegedProcess), "Only root on Linux can make network namespaces.");
+        bool isRoot = OperatingSystem.IsLinux() && Environment.IsPrivilegedProcess;
+        Skip.IfNot(isCi || isRoot, "Only root on Linux can make network namespaces.");
         Repository.Program("ip", "iproute2");
         Repository.Program("nft", "nftables");
         return _hosts = new TestHosts(count);

@@ -59,7 +59,8 @@ public sealed class RankThreadTests
             ActivityStopped = _ => ThrowIf("stopping"),
         };
         ActivitySource.AddActivityListener(activities);
-        using var meters = new MeterListener { InstrumentPublished = (instrument, listener) => listener.EnableMeasurementEvents(instrument) };
+        using var meters =
+            new MeterListener { InstrumentPublished = (instrument, listener) => listener.EnableMeasurementEvents(instrument) };
         meters.SetMeasurementEventCallback<double>((instrument, _, _, _) => ThrowIf(instrument.Meter.Name == "SparCml" ? "measuring" : ""));
         meters.Start();
 

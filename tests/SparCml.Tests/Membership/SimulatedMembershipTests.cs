@@ -22,7 +22,8 @@ public sealed class SimulatedMembershipTests(ITestOutputHelper output)
             var run = new RandomRun(seed);
             try
             {
-                failures.AddRange(run.Run().Take(1).Select(objection => $"seed {seed}: {objection}\n  {string.Join("\n  ", run.World.Timeline.Take(60))}"));
+                failures.AddRange(run.Run().Take(1)
+                    .Select(objection => $"seed {seed}: {objection}\n  {string.Join("\n  ", run.World.Timeline.Take(60))}"));
             }
             catch (Exception e)
             {
@@ -42,7 +43,7 @@ public sealed class SimulatedMembershipTests(ITestOutputHelper output)
     [InlineData(1, new[] { 0, 3 }, new[] { 1, 2 })]
     [InlineData(2, new[] { 2, 3, 4 }, new[] { 0, 1 })]
     [InlineData(4, new[] { 2, 3, 4, 5, 6 }, new[] { 0, 1 })]
-    public void Nodes_that_wait_have_no_say_in_a_split_and_found_no_group_of_their_own(int waiting, int[] cutOff, int[] goOn) => ForEachSeed(seed =>
+    public void Nodes_that_wait_have_no_say_in_a_split_and_found_no_group(int waiting, int[] cutOff, int[] goOn) => ForEachSeed(seed =>
     {
         World world = Found(seed, ranks: 3, hosts: 3 + waiting);
         world.TakesInNewcomers = false;
@@ -90,7 +91,7 @@ public sealed class SimulatedMembershipTests(ITestOutputHelper output)
     });
 
     [Fact]
-    public void The_last_of_three_ranks_gives_up_soon_after_the_others_are_killed_and_their_successors_found_a_new_group() => ForEachSeed(seed =>
+    public void The_last_of_three_ranks_gives_up_after_two_kills_and_their_successors_found_a_new_group() => ForEachSeed(seed =>
     {
         World world = Found(seed, ranks: 3);
         Node last = world.Running[2]!;

@@ -19,7 +19,8 @@ public sealed class MpiTests : IDisposable
     [InlineData("mpich")]
     public async Task Four_processes_pass_the_transport_contract(string library) =>
         Assert.Equal(
-            Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()), (await RunAsync(library, 4, TestProgram.Command("contract"))).Lines);
+            Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()),
+            (await RunAsync(library, 4, TestProgram.Command("contract"))).Lines);
 
     [SkippableTheory]
     [MemberData(nameof(Libraries))]

@@ -40,6 +40,7 @@ public sealed partial class ArchitectureTests
     [InlineData("SparCml.Kernels")]
     [InlineData("SparCml.Actors/Messages")]
     [InlineData("SparCml.Actors/Collectives")]
+    [InlineData("SparCml.Actors/Membership/Protocol")]
     public void The_core_has_no_Akka_no_IO_no_threads_and_no_clock(string folder) =>
         Assert.All(Sources(folder), source => Assert.DoesNotMatch(OutsideWorld(), source.Text));
 
@@ -60,6 +61,8 @@ public sealed partial class ArchitectureTests
     [GeneratedRegex(@"(?:Actors\.|(?<![\w.])(?=\w+\.[A-Z]\w*[.<]))(Messages|Collectives|Transports|Ranks|Membership)\b")]
     private static partial Regex LayerUse();
 
-    [GeneratedRegex(@"\b(Akka\.|System\.Net|File\.|Console\.|Stopwatch|DateTime|Environment\.|Thread\.|ThreadPool|Task\.(Run|Delay))")]
+    [GeneratedRegex(
+        @"\b(Akka\.|System\.Net|File\.|Console\.|Stopwatch|Clock\.|Guid\.NewGuid|DateTime"
+        + @"|Environment\.|Thread\.|ThreadPool|Task\.(Run|Delay))")]
     private static partial Regex OutsideWorld();
 }

@@ -52,7 +52,8 @@ internal sealed partial class Worker : IDisposable
             _ = SendSignal(_process.Id, (int)signal);
     }
 
-    public override string ToString() => string.Create(CultureInfo.InvariantCulture, $"status {Status}, last {Last?.ToJsonString()}, errors: {Errors}");
+    public override string ToString() =>
+        string.Create(CultureInfo.InvariantCulture, $"status {Status}, last {Last?.ToJsonString()}, errors: {Errors}");
 
     public void Dispose()
     {

@@ -8,7 +8,8 @@ internal sealed class Workers : IDisposable
     public Worker Start(IEnumerable<string> command, Dictionary<string, string> variables, params (string Name, object Value)[] settings)
     {
         Skip.IfNot(OperatingSystem.IsLinux(), "It signals processes as Linux does.");
-        _all.Add(new Worker(command, variables.Concat(settings.Select(each => KeyValuePair.Create($"SPARCML_{each.Name}", $"{each.Value}")))));
+        _all.Add(
+            new Worker(command, variables.Concat(settings.Select(each => KeyValuePair.Create($"SPARCML_{each.Name}", $"{each.Value}")))));
         return _all[^1];
     }
 

@@ -114,7 +114,8 @@ public sealed class SlowLinkTests
         const string Timeouts = "sparcml { failure-timeout = 2s, call-timeout = 2s }";
         await using SlowGroup group = await SlowGroup.StartAsync(transport, ranks: 2, bytesPerSecond: 80_000, Timeouts);
         float[][] values = [[.. Enumerable.Repeat(1f, 64 << 10)], [.. Enumerable.Repeat(2f, 64 << 10)]];
-        await group.Ranks.OnAll(rank => rank.AllReduceInPlaceAsync<float>(values[rank.Rank], new() { Algorithm = Algorithm.RecursiveDoubling }));
+        await group.Ranks.OnAll(
+            rank => rank.AllReduceInPlaceAsync<float>(values[rank.Rank], new() { Algorithm = Algorithm.RecursiveDoubling }));
         Assert.All(values, sum => Assert.Equal([3], sum.Distinct()));
 
         Array.Fill(values[0], 5);

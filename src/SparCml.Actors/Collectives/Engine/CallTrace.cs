@@ -37,7 +37,8 @@ internal sealed class CallTrace
         _startedAt = host.Now;
         _tags = new TagList { { "sparcml.rank", collective.Group.Self }, { "sparcml.collective", collective.Signature.Kind.ToString() } };
         Activity? ambient = Activity.Current;
-        Report(() => _activity = s_source.StartActivity(collective.Signature.Kind.ToString(), ActivityKind.Internal, collective.Parent, _tags));
+        string name = collective.Signature.Kind.ToString();
+        Report(() => _activity = s_source.StartActivity(name, ActivityKind.Internal, collective.Parent, _tags));
         _activity?.SetTag("sparcml.name", collective.Options.Name);
         Activity.Current = ambient;
     }

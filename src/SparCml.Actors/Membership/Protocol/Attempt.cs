@@ -34,7 +34,8 @@ internal sealed class Attempt(MemberMachine node, Roster current, Quorum quorum,
 
     public Outcome Step()
     {
-        Vote?[] votes = [.. Enumerable.Range(0, current.Size).Select(rank => node.Leavers.GetValueOrDefault(rank) ?? rollCall.Survivor(rank)?.Vote)];
+        Vote?[] votes =
+            [.. Enumerable.Range(0, current.Size).Select(rank => node.Leavers.GetValueOrDefault(rank) ?? rollCall.Survivor(rank)?.Vote)];
         if (Array.Exists(votes, vote => vote?.Admits(Ballot) == false))
             return Outcome.Outbid;
         if (!IsQuorum(rank => votes[rank] is not null))

@@ -19,8 +19,8 @@ internal ref struct ControlReader(byte[] bytes)
             ControlMessage message = reader.ReadMessage();
             return reader._reader.End ? message : null;
         }
-        catch (Exception e)
-            when (e is MessagePackSerializationException or EndOfStreamException or OverflowException or ArgumentException or InvalidDataException)
+        catch (Exception e) when (e is MessagePackSerializationException or EndOfStreamException or OverflowException
+            or ArgumentException or InvalidDataException)
         {
             return null;
         }
@@ -51,7 +51,8 @@ internal ref struct ControlReader(byte[] bytes)
         IsResting = _reader.ReadBoolean(),
     };
 
-    private Application ReadApplication() => new(ReadText(), ReadText(), _reader.ReadInt32(), _reader.TryReadNil() ? null : _reader.ReadInt32());
+    private Application ReadApplication() =>
+        new(ReadText(), ReadText(), _reader.ReadInt32(), _reader.TryReadNil() ? null : _reader.ReadInt32());
 
     private Trial ReadTrial()
     {
@@ -80,8 +81,10 @@ internal ref struct ControlReader(byte[] bytes)
         return addresses;
     }
 
-    private Seat ReadSeat() =>
-        new(ReadNode(), _reader.ReadUInt16(), ReadText(), new TimeSpan(_reader.ReadInt64()), _reader.TryReadNil() ? null : _reader.ReadInt64());
+    private Seat ReadSeat() => new(ReadNode(), _reader.ReadUInt16(), ReadText(), new TimeSpan(_reader.ReadInt64()))
+    {
+        Progress = _reader.TryReadNil() ? null : _reader.ReadInt64(),
+    };
 
     private NodeId ReadNode() => new(ReadAddress(), _reader.ReadInt64());
 

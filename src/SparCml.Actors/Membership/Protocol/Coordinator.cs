@@ -136,7 +136,8 @@ internal sealed class Coordinator
         IEnumerable<Seat> newcomers = _node.Newcomers.Select(newcomer => _rollCall.StatusOf(newcomer.Node))
             .OfType<Status>().Where(status => status is { WantsRank: true, IsResting: false }).Select(status => status.Seat)
             .OrderBy(seat => seat.Node.Address, NodeAddress.Order);
-        if (Seating.Arrange(survivors, newcomers, _brokenLinks, seated => IsQuorum(rank => seated(_roster.Seats[rank].Node))) is not { } seats)
+        Seat[]? seats = Seating.Arrange(survivors, newcomers, _brokenLinks, seated => IsQuorum(rank => seated(_roster.Seats[rank].Node)));
+        if (seats is null)
         {
             // The links may heal, and a rank that reaches other nodes than this one does may do better.
             _brokenLinks.Clear();

@@ -45,8 +45,8 @@ internal sealed class Founder(MemberMachine node)
         foreach (NodeAddress address in cluster)
         {
             Status? status = heard[address]?.Status;
-            bool mayNeverJoin =
-                status is null && !node.Options.AllNodesAnswer && node.Now - _activeSince.Value.Time >= node.Options.PatienceSeconds;
+            // In an application's own cluster, a node may have the role and never join.
+            bool mayNeverJoin = status is null && node.Now - _activeSince.Value.Time >= node.Options.PatienceSeconds;
             if (status?.Phase == Phase.Left || mayNeverJoin)
                 continue;
             if (status is null || !Answers(status.Node) || status.IsEngagedByOtherThan(node.Self))
@@ -81,7 +81,9 @@ internal sealed class Founder(MemberMachine node)
         }
     }
 
-    /// <summary>Gives the applicants, oldest first, the ranks that they want, and the free ranks to the others in order of address.</summary>
+    /// <summary>
+    /// Gives the applicants, oldest first, the ranks that they want, and the free ranks to the others in order of address.
+    /// </summary>
     /// <returns>Null while they do not fill the group.</returns>
     private Seat[]? Arrange(List<Status> applicants)
     {
@@ -106,5 +108,6 @@ internal sealed class Founder(MemberMachine node)
         return others.Count < free ? null : [.. seats.Select(seat => seat ?? others.Dequeue())];
     }
 
-    private void Refuse(Status applicant, string reason) => node.Host.Send(applicant.Node.Address, new Refusal(node.Self, applicant.Node, reason));
+    private void Refuse(Status applicant, string reason) =>
+        node.Host.Send(applicant.Node.Address, new Refusal(node.Self, applicant.Node, reason));
 }

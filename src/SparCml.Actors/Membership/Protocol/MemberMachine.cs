@@ -156,7 +156,8 @@ internal sealed class MemberMachine
         IEnumerable<NodeAddress> ranks = (Roster?.Seats ?? []).Where((_, rank) => heardFinalGoodbye?.Invoke(rank) != true)
             .Select(seat => seat.Node.Address);
         NodeAddress[] concerned =
-            [.. ranks.Concat(_applicant?.Contacts ?? []).Concat(_pollers.Statuses.Select(status => status.Node.Address)).Concat(Options.Seeds)];
+            [.. ranks.Concat(_applicant?.Contacts ?? []).Concat(_pollers.Statuses.Select(status => status.Node.Address))
+                .Concat(Options.Seeds)];
         HasLeft = true;
         _applicant = null;
         _coordinator = null;
@@ -267,7 +268,8 @@ internal sealed class MemberMachine
             _leavers[rank] = other.Vote;
     }
 
-    private bool VotesOn(Roster next) => Phase == Phase.Regrouping && next.Group == Roster!.Group && next.Generation == Roster.Generation + 1;
+    private bool VotesOn(Roster next) =>
+        Phase == Phase.Regrouping && next.Group == Roster!.Group && next.Generation == Roster.Generation + 1;
 
     private void Consider(Propose proposal)
     {
@@ -304,7 +306,8 @@ internal sealed class MemberMachine
         {
             _latestChosen = chosen;
             Fail(new RankLostException(
-                $"The group has gone on without this rank, as generation {chosen.Generation}: it was frozen, or cut off from the others.", []));
+                $"The group has gone on without this rank, as generation {chosen.Generation}: it was frozen, or cut off from the others.",
+                []));
         }
     }
 

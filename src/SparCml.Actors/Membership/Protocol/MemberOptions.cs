@@ -7,9 +7,6 @@ namespace SparCml.Actors.Membership;
 /// <param name="PatienceSeconds">How long a node that is thought to be alive may leave a poll unanswered.</param>
 internal sealed record MemberOptions(Seat Seat, Application Application, IReadOnlyList<NodeAddress> Seeds, double PatienceSeconds)
 {
-    /// <summary>Whether every node of the cluster answers polls. In an application's own actor system, one may never join.</summary>
-    public bool AllNodesAnswer { get; init; } = true;
-
     /// <summary>The failure timeout, unless waiting that long would leave no time to form the group.</summary>
     public static double PatienceOf(Settings settings) =>
         Math.Min(settings.FailureTimeout.TotalSeconds, settings.JoinTimeout.TotalSeconds / 2);

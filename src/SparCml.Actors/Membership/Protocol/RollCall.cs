@@ -63,7 +63,8 @@ internal sealed class RollCall(MemberMachine node, Roster roster, IReadOnlyDicti
 
     /// <summary>The status of a rank that answers, and has asked to regroup.</summary>
     public Status? Survivor(int rank) =>
-        !SeemsDead(rank) && StatusOf(roster.Seats[rank].Node) is { Phase: Phase.Regrouping } status && status.Generation == roster.Generation
+        !SeemsDead(rank) && StatusOf(roster.Seats[rank].Node) is { Phase: Phase.Regrouping } status
+            && status.Generation == roster.Generation
             ? status
             : null;
 

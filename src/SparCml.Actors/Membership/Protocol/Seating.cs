@@ -12,9 +12,11 @@ internal static class Seating
     /// <param name="isQuorum">Whether the ranks that a test picks out may go on.</param>
     /// <returns>Null if no quorum of the survivors was found that can all connect.</returns>
     public static Seat[]? Arrange(
-        List<Seat> survivors, IEnumerable<Seat> newcomers, IEnumerable<(NodeId, NodeId)> brokenLinks, Func<Func<NodeId, bool>, bool> isQuorum)
+        List<Seat> survivors, IEnumerable<Seat> newcomers, IEnumerable<(NodeId, NodeId)> brokenLinks,
+        Func<Func<NodeId, bool>, bool> isQuorum)
     {
-        ILookup<NodeId, NodeId> unreachable = brokenLinks.SelectMany(link => (IEnumerable<(NodeId, NodeId)>)[link, (link.Item2, link.Item1)])
+        ILookup<NodeId, NodeId> unreachable = brokenLinks
+            .SelectMany(link => (IEnumerable<(NodeId, NodeId)>)[link, (link.Item2, link.Item1)])
             .Distinct().ToLookup(link => link.Item1, link => link.Item2);
         int steps = 0;
         if (Search([.. survivors.Select(seat => seat.Node)]) is not { } seated)
@@ -24,7 +26,8 @@ internal static class Seating
         HashSet<NodeAddress> addresses = [.. seats.Select(seat => seat.Node.Address)];
         foreach (Seat newcomer in newcomers)
         {
-            if (seats.Count < Settings.MostRanks && !unreachable[newcomer.Node].Any(seated.Contains) && addresses.Add(newcomer.Node.Address))
+            if (seats.Count < Settings.MostRanks && !unreachable[newcomer.Node].Any(seated.Contains)
+                && addresses.Add(newcomer.Node.Address))
             {
                 seats.Add(newcomer);
                 seated.Add(newcomer.Node);

@@ -29,7 +29,8 @@ internal sealed class TrialKeeper(MemberMachine node)
             return true;
         (Roster offered, Roster held) = (proposal.Roster, _proposal.Roster);
         return offered.Group == held.Group
-            && (offered.Generation > held.Generation || (offered.Generation == held.Generation && proposal.Ballot.IsAbove(_proposal.Ballot)));
+            && (offered.Generation > held.Generation
+                || (offered.Generation == held.Generation && proposal.Ballot.IsAbove(_proposal.Ballot)));
     }
 
     public void Begin(Propose proposal)

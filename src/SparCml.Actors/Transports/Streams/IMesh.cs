@@ -1,6 +1,8 @@
 namespace SparCml.Actors.Transports;
 
-/// <summary>One rank's channels to the others of a roster, while they are being made. Disposing it closes those that were not taken.</summary>
+/// <summary>
+/// One rank's channels to the others of a roster, while they are being made. Disposing it closes those that were not taken.
+/// </summary>
 internal interface IMesh : IDisposable
 {
     /// <summary>Completes when there is a channel to every other rank. It keeps trying until it is disposed.</summary>

@@ -152,7 +152,8 @@ internal sealed class Mesh : IMesh
             using (giveUp.Token.Register(socket.Dispose))
             {
                 socket.Connect(address, peer.Port);
-                channel = new Handshake(socket, _credentials, accepting: false).Call(_roster, _rank, dial.Peer, dial.Attempt, peer.SegmentBytes);
+                channel =
+                    new Handshake(socket, _credentials, accepting: false).Call(_roster, _rank, dial.Peer, dial.Attempt, peer.SegmentBytes);
             }
 
             // If the time ran out just as the call ended, the channel's socket is closed.

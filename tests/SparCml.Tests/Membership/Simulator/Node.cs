@@ -3,7 +3,9 @@ using SparCml.Actors.Ranks;
 
 namespace SparCml.Tests.Membership;
 
-/// <summary>A simulated process: the real <see cref="MemberMachine"/>, and a <see cref="Rank"/> for each generation that it opens.</summary>
+/// <summary>
+/// A simulated process: the real <see cref="MemberMachine"/>, and a <see cref="Rank"/> for each generation that it opens.
+/// </summary>
 internal sealed class Node : IMembershipHost
 {
     private const double TrialPatienceSeconds = 5;
@@ -124,7 +126,8 @@ internal sealed class Node : IMembershipHost
         _trial = roster;
         int rank = roster.RankOf(Machine.Self);
         if (_world.CarriesData)
-            _trialWires = [.. Enumerable.Range(0, roster.Size).Where(peer => peer != rank).Select(peer => Wire.Attach(_world, roster, this, rank, peer))];
+            _trialWires = [.. Enumerable.Range(0, roster.Size).Where(peer => peer != rank)
+                .Select(peer => Wire.Attach(_world, roster, this, rank, peer))];
         double giveUpAt = roster.Generation == 1 ? double.PositiveInfinity : Now + TrialPatienceSeconds;
         After(_world.Latency(), Dial);
 
@@ -190,7 +193,8 @@ internal sealed class Node : IMembershipHost
         _shown = (Machine.Phase, Machine.Roster);
         _world.Referee.See(Machine.Roster, _world.Now);
         IEnumerable<int> hosts = (Machine.Roster?.Seats ?? []).Take(10).Select(seat => _world.HostAt(seat.Node.Address));
-        _world.Record($"host {Host} is {Machine.Phase}, generation {Machine.Roster?.Generation ?? 0} [{string.Join(' ', hosts)}] {Error?.Message}");
+        _world.Record(
+            $"host {Host} is {Machine.Phase}, generation {Machine.Roster?.Generation ?? 0} [{string.Join(' ', hosts)}] {Error?.Message}");
     }
 
     private void StepIn(double seconds)

@@ -143,7 +143,8 @@ internal sealed class RandomRun
         List<(int From, int To)> cuts = _random.Next(6) == 0 ? _world.DataCuts : _world.Cuts;
         cuts.AddRange(links);
         double? healsAfter = _random.Next(3) > 0 ? 15 * _random.NextDouble() : null;
-        _world.Record($"{(cuts == _world.Cuts ? "all" : "data")} is cut for {healsAfter ?? double.PositiveInfinity:0.00} s: {string.Join(' ', links)}");
+        string what = cuts == _world.Cuts ? "all" : "data";
+        _world.Record($"{what} is cut for {healsAfter ?? double.PositiveInfinity:0.00} s: {string.Join(' ', links)}");
         if (healsAfter is { } seconds)
             Later(seconds, () => Array.ForEach(links, link => cuts.Remove(link)));
     }

@@ -35,8 +35,10 @@ internal sealed class Rank : IEngineHost, ITransport
         _rank = roster.RankOf(node.Machine.Self);
         _wires = [.. wires[.._rank], null, .. wires[_rank..]];
         _group = Group.Whole(_rank, new int[roster.Size]);
-        _engine = new CollectiveEngine(this, _rank, roster.Size, roster.Generation, new Network(Simulated.Gigabit), TimeSpan.FromHours(1), world.Pool);
-        _peers = new Peers(new RankSetup(_rank, roster.Size, roster.Generation, this, s_settings, NullLogger.Instance), _engine, _partings, Now);
+        _engine = new CollectiveEngine(
+            this, _rank, roster.Size, roster.Generation, new Network(Simulated.Gigabit), TimeSpan.FromHours(1), world.Pool);
+        _peers = new Peers(
+            new RankSetup(_rank, roster.Size, roster.Generation, this, s_settings, NullLogger.Instance), _engine, _partings, Now);
         wires.ForEach(wire => wire.Listen(_rank, this));
         After(world.Latency(), Sum);
         Tick();

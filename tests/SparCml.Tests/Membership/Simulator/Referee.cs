@@ -47,7 +47,9 @@ internal sealed class Referee
 
     public void SeeCall(Roster roster, int step, double now) => _firstCalledAt.TryAdd((roster.Id, step), now);
 
-    /// <summary>A call has completed on some rank. One that thaws may yet complete a call that the others had made before they went on.</summary>
+    /// <summary>
+    /// A call has completed on some rank. One that thaws may yet complete a call that the others had made before they went on.
+    /// </summary>
     public void SeeSum(Roster roster, int step, bool isRight)
     {
         double startedAt = _firstCalledAt[(roster.Id, step)];

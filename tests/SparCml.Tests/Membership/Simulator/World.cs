@@ -19,6 +19,7 @@ internal sealed class World
     private readonly Dictionary<NodeAddress, int> _hosts = [];
     private readonly List<Node> _cluster = [];
     private SeedDirectory _seed;
+    private NodeAddress[] _members = [];
     private long _order;
 
     public World(int seed, int hosts, int ranks)
@@ -176,7 +177,9 @@ internal sealed class World
         _cluster.RemoveAll(node => node.IsDead);
         _cluster.AddRange([.. Live.Except(_cluster)]);
         NodeAddress[] members = [.. _cluster.Select(node => node.Machine.Self.Address)];
-        foreach (Node node in _cluster.Where(node => node.ClusterNodes.Count != members.Length || (CarriesData && !node.ClusterNodes.SequenceEqual(members))))
-            node.See(members);
+        if (!members.SequenceEqual(_members))
+            _members = members;
+        foreach (Node node in _cluster.Where(node => node.ClusterNodes != _members))
+            node.See(_members);
     }
 }

@@ -1,0 +1,90 @@
+using CsCheck;
+using SparCml.Actors.Membership;
+
+namespace SparCml.Tests.Membership;
+
+public sealed class ProtocolTests
+{
+    [Fact]
+    public void Any_two_quorums_share_a_rank_whichever_leavers_each_knows_of()
+    {
+        for (int size = 1; size <= 6; size++)
+        {
+            var quorum = new Quorum([.. Enumerable.Range(0, size).Reverse()]);
+            (int Set, int Leavers)[] quorums =
+            [
+                .. from set in Enumerable.Range(0, 1 << size)
+                   from leavers in Enumerable.Range(0, 1 << size)
+                   where (set & leavers) == 0 && quorum.IsMetBy(rank => Has(set, rank), rank => Has(leavers, rank))
+                   select (set, leavers),
+            ];
+            Assert.Contains(((1 << size) - 1, 0), quorums);
+            // A rank that has left takes part in neither.
+            Assert.DoesNotContain(
+                quorums.SelectMany(first => quorums.Select(second => (first, second))),
+                pair => ((pair.first.Set | pair.second.Set) & (pair.first.Leavers | pair.second.Leavers)) == 0
+                    && (pair.first.Set & pair.second.Set) == 0);
+        }
+    }
+
+    [Fact]
+    public void Seating_finds_a_majority_that_can_all_connect_whenever_a_plain_search_does() =>
+        Gen.Select(Gen.Int[1, 8], Gen.Select(Gen.Int[0, 7], Gen.Int[0, 7]).Array[0, 12]).Holds(given =>
+        {
+            (int size, (int, int)[] pairs) = given;
+            (int First, int Second)[] broken =
+                [.. pairs.Where(pair => pair.Item1 != pair.Item2 && Math.Max(pair.Item1, pair.Item2) < size)];
+            bool CanAllConnect(int set) => !broken.Any(link => Has(set, link.First) && Has(set, link.Second));
+            bool exists = Enumerable.Range(0, 1 << size).Any(set => 2 * int.PopCount(set) > size && CanAllConnect(set));
+
+            List<Seat> survivors = [.. Enumerable.Range(0, size).Select(SeatAt)];
+            Seat[]? seats = Seating.Arrange(
+                survivors, [], broken.Select(link => (survivors[link.First].Node, survivors[link.Second].Node)),
+                isSeated => 2 * survivors.Count(seat => isSeated(seat.Node)) > size);
+            Assert.Equal(exists, seats is not null);
+            Assert.True(seats is null || (2 * seats.Length > size && CanAllConnect(seats.Sum(seat => 1 << seat.Node.Address.Port))));
+        }, count: 500);
+
+    [Fact]
+    public void A_control_message_reads_back_as_it_was_written_and_damage_to_it_never_throws()
+    {
+        Seat seat = SeatAt(7) with { Progress = -1 };
+        var roster = new Roster(Guid.NewGuid(), Guid.NewGuid(), 3, [seat, SeatAt(8)]);
+        var status = new Status(seat, 9, Phase.Regrouping, new Application("job", "terms", 2, 1))
+        {
+            Group = roster.Group,
+            Generation = 2,
+            Vote = new Vote(new Ballot(5, 1), new Ballot(4, 0), roster),
+            Trial = new Trial(roster.Id, seat.Node, TrialState.Failed, [1]),
+            IsEngaged = true,
+        };
+        ControlMessage[] messages =
+        [
+            new Poll(status, HasQuorum: true, Failures: 2, roster.Id), new Report(status, 4), new Notice(status),
+            new Propose(seat.Node, new Ballot(5, 1), roster), new Accept(seat.Node, new Ballot(5, 1), roster),
+                new Chosen(seat.Node, roster),
+            new RosterQuery(seat.Node), new Referral(seat.Node, [seat.Node.Address]), new Refusal(seat.Node, SeatAt(8).Node, "No."),
+            new SeedGreeting(seat.Node, CountsReceiver: true),
+        ];
+        Assert.Equal(Enum.GetValues<ControlKind>().Length, messages.Length);
+        var random = new Random(1);
+        foreach (ControlMessage message in messages)
+        {
+            byte[] bytes = ControlWriter.ToBytes(message);
+            ControlMessage read = ControlReader.FromBytes(bytes)!;
+            Assert.IsType(message.GetType(), read);
+            Assert.Equal(bytes, ControlWriter.ToBytes(read));
+            Assert.All(Enumerable.Range(0, bytes.Length), length => Assert.Null(ControlReader.FromBytes(bytes[..length])));
+            for (int trial = 0; trial < 300; trial++)
+            {
+                byte[] damaged = [.. bytes];
+                damaged[random.Next(bytes.Length)] = (byte)random.Next(256);
+                Assert.Null(Record.Exception(() => ControlReader.FromBytes(damaged)));
+            }
+        }
+    }
+
+    private static bool Has(int set, int rank) => (set & (1 << rank)) != 0;
+
+    private static Seat SeatAt(int port) => new(new NodeId(new NodeAddress("host", port), port), port, "machine", TimeSpan.FromSeconds(10));
+}
