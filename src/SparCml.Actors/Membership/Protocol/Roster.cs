@@ -3,7 +3,7 @@ namespace SparCml.Actors.Membership;
 /// <summary>Where a node's control port is.</summary>
 internal readonly record struct NodeAddress(string Host, int Port)
 {
-    /// <summary>By host and then by port, as Akka.Cluster orders its members.</summary>
+    /// <summary>By host and then by port, as a cluster orders its members.</summary>
     public static Comparer<NodeAddress> Order { get; } = Comparer<NodeAddress>.Create((first, second) =>
         string.CompareOrdinal(first.Host, second.Host) is not 0 and var byHost ? byHost : first.Port.CompareTo(second.Port));
 
