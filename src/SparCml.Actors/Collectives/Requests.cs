@@ -15,7 +15,8 @@ internal sealed class Requests(Group group, CollectiveOptions options)
 
     public Collective<bool> Barrier() => new(group, options, Sign<float>(CollectiveKind.Barrier, 0), null, Collectives.Barrier.RunAsync);
 
-    public Collective<Network> Probe() => new(group, options, Sign<double>(CollectiveKind.Probe, 0), null, Collectives.Probe.RunAsync);
+    public Collective<Network> Probe(Site site) =>
+        new(group, options, Sign<double>(CollectiveKind.Probe, 0), null, call => Collectives.Probe.RunAsync(call, site));
 
     public Collective<SparseVector<T>> AllReduce<T>(SparseVector<T> input)
         where T : unmanaged, INumber<T> =>

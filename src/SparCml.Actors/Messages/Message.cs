@@ -99,7 +99,9 @@ internal sealed record Replan(CallId Call) : CallMessage(MessageKind.Replan, Cal
 /// <param name="Plan">A tag of the sender's plan.</param>
 /// <param name="Ordinal">How many data messages of this call the sender sent this receiver before, which shows a gap.</param>
 /// <param name="LargestInput">The most entries in any input that the sender has heard of.</param>
-internal readonly record struct DataHeader(CallId Call, Signature Signature, int Plan, int Ordinal, int LargestInput);
+/// <param name="PicosecondsPerByte">The slowest pace of the call before this one that the sender has heard of; 0 for none.</param>
+internal readonly record struct DataHeader(
+    CallId Call, Signature Signature, int Plan, int Ordinal, int LargestInput, int PicosecondsPerByte = 0);
 
 /// <summary>Chunks of a vector. The type tells the phase of the algorithm that they belong to.</summary>
 internal abstract record DataMessage(MessageKind Kind, DataHeader Header, Chunk[] Chunks) : CallMessage(Kind, Header.Call)

@@ -17,7 +17,7 @@ internal static class MessageReader
             var reader = new MessagePackReader(header);
             var kind = (MessageKind)reader.ReadByte();
             int generation = reader.ReadInt32();
-            Message message = kind >= MessageKind.BarrierStep && Enum.IsDefined(kind)
+            Message message = kind is >= MessageKind.BarrierStep and <= MessageKind.ProbeStep
                 ? ReadData(ref reader, kind, payload)
                 : ReadControl(ref reader, kind);
             if (!reader.End || ((message as DataMessage)?.PayloadBytes ?? 0) != payload.LengthBytes)
@@ -64,7 +64,8 @@ internal static class MessageReader
     private static DataMessage ReadData(ref MessagePackReader reader, MessageKind kind, Lease payload)
     {
         var header = new DataHeader(
-            ReadCall(ref reader), ReadSignature(ref reader), reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32());
+            ReadCall(ref reader), ReadSignature(ref reader), reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32(),
+            reader.ReadInt32());
         var chunks = new Chunk[ReadCount(ref reader, Frame.MostChunks)];
         long offset = 0;
         try

@@ -63,6 +63,7 @@ internal sealed class MessageWriter
                 writer.Write(data.Header.Plan);
                 writer.Write(data.Header.Ordinal);
                 writer.Write(data.Header.LargestInput);
+                writer.Write(data.Header.PicosecondsPerByte);
                 writer.WriteArrayHeader(data.Chunks.Length);
                 foreach (Chunk chunk in data.Chunks)
                     Write(ref writer, chunk);

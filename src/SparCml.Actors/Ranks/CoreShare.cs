@@ -21,6 +21,7 @@ internal sealed partial class CoreShare
         Count = isBound
             ? Math.Min(Environment.ProcessorCount, launchers.Length / ranksOnMachine)
             : Environment.ProcessorCount / ranksOnMachine;
+        RanksPerCore = Count > 0 ? 1 : (double)ranksOnMachine / (isBound ? launchers.Length : Environment.ProcessorCount);
         if (ranksOnMachine == 1 || Count == 0 || isBound || own.Length == 0)
             return;
         _share = new byte[MaskBytes];
@@ -30,6 +31,9 @@ internal sealed partial class CoreShare
 
     /// <summary>The cores that the rank has to itself; 0 if the machine has more ranks than cores.</summary>
     public int Count { get; }
+
+    /// <summary>At least 1.</summary>
+    public double RanksPerCore { get; }
 
     /// <summary>Moves this thread into the share if it is outside, and leaves it free to move on.</summary>
     public void Enter()

@@ -16,14 +16,16 @@ internal static class Opening
     {
         RankSetup setup = host.Setup;
         var requests = new Requests(host.Whole, new CollectiveOptions { Name = "sparcml.opening" });
+        Site site = FindSite(setup);
         host.Loop.Start();
         try
         {
             Network measured = await ProbeAsync().ConfigureAwait(false);
-            for (int probe = 1; probe < Probes && measured.Far.SecondsPerByte < SlowSecondsPerByte; probe++)
+            for (int probe = 1; probe < Probes && !measured.IsTypical && measured.Far.SecondsPerByte < SlowSecondsPerByte; probe++)
             {
                 await Task.Delay(TimeSpan.FromMilliseconds(2), cancellation).ConfigureAwait(false);
-                measured = measured.AtMost(await ProbeAsync().ConfigureAwait(false));
+                Network again = await ProbeAsync().ConfigureAwait(false);
+                measured = again.IsTypical ? again : measured.AtMost(again);
             }
 
             host.Engine.Planner.Network = measured.PacedTo(setup.Settings.LinkBitsPerSecond);
@@ -41,6 +43,17 @@ internal static class Opening
         await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
 
         // The call itself is not cancelled, so that the others hear of a rank that left, and can go on without it.
-        Task<Network> ProbeAsync() => host.Submit(requests.Probe(), default).WaitAsync(cancellation);
+        Task<Network> ProbeAsync() => host.Submit(requests.Probe(site), default).WaitAsync(cancellation);
+    }
+
+    private static Site FindSite(RankSetup setup)
+    {
+        Medium near = setup.Transport.Name switch
+        {
+            "shm" => Medium.SharedMemory,
+            "tcp" => Medium.LoopbackTcp,
+            _ => Medium.Other,
+        };
+        return new Site(near, setup.FindCores().RanksPerCore);
     }
 }

@@ -15,6 +15,9 @@ internal sealed class RankLoop
     private const double PatientSpinSeconds = 2e-3;
     private const double BriefSpinSeconds = 30e-6;
 
+    // A yield is a system call, which takes as long as a small message in shared memory does. So at first a rank with a core makes none.
+    private const double TightSpinSeconds = 10e-6;
+
     private readonly ConcurrentQueue<IRunnable> _work = new();
     private readonly Queue<Collective> _finished = new();
     private readonly ITransport _transport;
@@ -113,7 +116,7 @@ internal sealed class RankLoop
             movedAt = moved ? now : movedAt;
             if (now >= _tickAt + TickSeconds)
                 Tick(now);
-            else if (moved)
+            else if (moved || (now - movedAt < TightSpinSeconds && IsBusy && _cores.Count > 0))
                 continue;
             else if (now - movedAt < (IsBusy && _cores.Count > 0 ? PatientSpinSeconds : BriefSpinSeconds) && !_baton.IsCallerComputing)
                 Thread.Yield();

@@ -1,4 +1,3 @@
-using System.Runtime.CompilerServices;
 using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Coding;
@@ -32,7 +31,6 @@ internal static unsafe class BFloat16
     {
         private nint _at;
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
@@ -54,7 +52,6 @@ internal static unsafe class BFloat16
     {
         private nint _at;
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

@@ -16,7 +16,6 @@ internal static unsafe class BitmapCodec
 
     /// <summary>Marks a byte for each index, and then packs the bytes: setting bits one by one would wait on the bit before.</summary>
     [SkipLocalsInit]
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static Lease Encode(ReadOnlySpan<int> indices, int start, int width, BufferPool pool)
     {
         using Lease bitmap = pool.Rent<ushort>((width + 15L) / 16);
@@ -55,7 +54,6 @@ internal static unsafe class BitmapCodec
         private int _at;
         private int _written;
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

@@ -14,6 +14,9 @@ internal enum IndexCoding : byte
     Gaps = 2,
 
     Bitmap = 3,
+
+    /// <summary>The form of <see cref="Gaps"/>, written for speed more than for size.</summary>
+    WholeGaps = 4,
 }
 
 /// <summary>What a chunk holds, apart from its bytes.</summary>

@@ -24,8 +24,27 @@ internal static class ChunkDecoder
         return new Part<T>(shape.Start, shape.End, dense, indices, values);
     }
 
+    /// <summary>Whether <see cref="DecodeInto"/> takes a chunk of this shape.</summary>
+    public static bool DecodesInPlace(ChunkShape shape) =>
+        shape is { IsDense: false, Values.Bits: 0, Coding: IndexCoding.Pairs or IndexCoding.Gaps or IndexCoding.WholeGaps };
+
+    /// <summary>Writes a chunk that has passed <see cref="CheckLengths"/> to the start of its place in a result.</summary>
+    /// <returns>The number of entries written.</returns>
+    public static int DecodeInto<T>(Chunk chunk, Entries<T> destination, BufferPool pool)
+        where T : unmanaged
+    {
+        Span<int> indices = destination.Indices[..chunk.Shape.Count];
+        if (chunk.Shape.Coding == IndexCoding.Pairs)
+            chunk.Indices.As<int>().CopyTo(indices);
+        else
+            GapCodec.Decode(chunk.Indices.Bytes, indices, pool, Cpu.Best);
+        CheckRange(chunk.Shape, indices);
+        chunk.Values.As<T>().CopyTo(destination.Values);
+        return indices.Length;
+    }
+
     /// <summary>Ties the count to the bytes that really arrived, before anything is sized by it.</summary>
-    private static void CheckLengths<T>(Chunk chunk)
+    public static void CheckLengths<T>(Chunk chunk)
     {
         ChunkShape shape = chunk.Shape;
         if (shape.Start < 0 || shape.End < shape.Start || shape.Count < 0 || shape.Count > shape.End - shape.Start)
@@ -40,7 +59,7 @@ internal static class ChunkDecoder
         {
             IndexCoding.All => shape.Count == shape.End - shape.Start && chunk.Indices.LengthBytes == 0,
             IndexCoding.Pairs => chunk.Indices.LengthBytes == (long)shape.Count * sizeof(int),
-            _ => shape.Coding is IndexCoding.Gaps or IndexCoding.Bitmap,
+            _ => shape.Coding is IndexCoding.Gaps or IndexCoding.WholeGaps or IndexCoding.Bitmap,
         };
         if (!indicesFit)
             throw new InvalidDataException($"A chunk's bytes do not make the {shape.Count} indices that it states.");
@@ -55,10 +74,19 @@ internal static class ChunkDecoder
             Layout.Number(indices, start);
         else if (coding == IndexCoding.Bitmap)
             BitmapCodec.Decode(chunk.Indices.Bytes, start, end - start, count, room.As<int>(), Cpu.Best);
-        else if (coding == IndexCoding.Gaps)
+        else if (coding != IndexCoding.Pairs)
             GapCodec.Decode(chunk.Indices.Bytes, indices, pool, Cpu.Best);
-        if (coding is IndexCoding.Pairs or IndexCoding.Gaps && !SortedIndices.AreValid(indices, start, end, Cpu.Best))
-            throw new InvalidDataException($"A chunk's indices do not rise from {start} to {end}.");
+        CheckRange(chunk.Shape, indices);
         return room.Share<int>(0, count);
+    }
+
+    /// <summary>Every coding but that of pairs can give only rising indices.</summary>
+    private static void CheckRange(ChunkShape shape, ReadOnlySpan<int> indices)
+    {
+        bool areValid = shape.Coding == IndexCoding.Pairs
+            ? SortedIndices.AreValid(indices, shape.Start, shape.End, Cpu.Best)
+            : indices.IsEmpty || (indices[0] >= shape.Start && indices[^1] < shape.End);
+        if (!areValid)
+            throw new InvalidDataException($"A chunk's indices do not rise from {shape.Start} to {shape.End}.");
     }
 }

@@ -35,6 +35,7 @@ internal readonly struct ChunkEncoder<T>(BufferPool pool, T neutral, double seco
         {
             IndexCoding.Pairs => piece.ShareIndices(),
             IndexCoding.Gaps => GapCodec.Encode(piece.Indices, pool, Cpu.Best),
+            IndexCoding.WholeGaps => GapCodec.EncodeWhole(piece.Indices, pool, Cpu.Best),
             IndexCoding.Bitmap => BitmapCodec.Encode(piece.Indices, piece.Start, piece.Width, pool),
             _ => default,
         };

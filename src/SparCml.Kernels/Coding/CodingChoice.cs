@@ -6,11 +6,14 @@ internal static class CodingChoice
     // Coding plus decoding, in seconds, rounded from the codec benchmarks.
     private const double SetUp = 150e-9;
     private const double GapsPerEntry = 0.55e-9;
+    private const double WholeGapsPerEntry = 0.15e-9;
     private const double BitmapPerEntry = 1.0e-9;
     private const double BitmapPerCoordinate = 0.1e-9;
 
-    // Work below this is lost in the cost of the message itself, so there the bytes alone decide.
+    // On a network, work below this is lost in the cost of the message itself, so there the bytes alone decide. On a link that moves
+    // so many bytes in less time than that, no work is.
     private const double Negligible = 1e-6;
+    private const double NegligibleBytes = 256;
     private const int LeastCodedEntries = 4;
 
     /// <summary>The time to drop a dense range's neutral values and put them back, for each coordinate.</summary>
@@ -24,19 +27,28 @@ internal static class CodingChoice
         (IndexCoding Coding, double Bytes) best = (IndexCoding.Pairs, count * sizeof(int));
         if (count < LeastCodedEntries || secondsPerByte == 0)
             return best;
-        foreach (var other in (ReadOnlySpan<(IndexCoding, double)>)[(IndexCoding.Gaps, (count * GapCodec.BytesPerIndex(width / count)) + 4),
-            (IndexCoding.Bitmap, width / 8)])
-            best = Seconds(other) < Seconds(best) ? other : best;
+        double leastSeconds = best.Bytes * secondsPerByte;
+        double meanGap = width / count;
+        Consider(IndexCoding.Gaps, (count * GapCodec.BytesPerIndex(meanGap)) + 4);
+        Consider(IndexCoding.Bitmap, width / 8);
+        if (GapCodec.WholeGapBytes(meanGap) is > 0 and var gapBytes)
+            Consider(IndexCoding.WholeGaps, (count * gapBytes) + 4);
         return best;
 
-        double Seconds((IndexCoding Coding, double Bytes) choice) =>
-            Math.Max(0, WorkSeconds(choice.Coding, count, width) - Negligible) + (choice.Bytes * secondsPerByte);
+        void Consider(IndexCoding coding, double bytes)
+        {
+            double negligibleSeconds = Math.Min(Negligible, NegligibleBytes * secondsPerByte);
+            double seconds = Math.Max(0, WorkSeconds(coding, count, width) - negligibleSeconds) + (bytes * secondsPerByte);
+            if (seconds < leastSeconds)
+                (best, leastSeconds) = ((coding, bytes), seconds);
+        }
     }
 
     /// <summary>The time to code and to decode.</summary>
     public static double WorkSeconds(IndexCoding coding, double count, double width) => coding switch
     {
         IndexCoding.Gaps => SetUp + (count * GapsPerEntry),
+        IndexCoding.WholeGaps => SetUp + (count * WholeGapsPerEntry),
         IndexCoding.Bitmap => SetUp + (count * BitmapPerEntry) + (width * BitmapPerCoordinate),
         _ => 0,
     };

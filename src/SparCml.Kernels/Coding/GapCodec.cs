@@ -1,6 +1,5 @@
 using System.Buffers.Binary;
 using System.Numerics;
-using System.Runtime.CompilerServices;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
 
@@ -20,7 +19,31 @@ internal static unsafe class GapCodec
     public static double BytesPerIndex(double meanGap) =>
         meanGap < 24 ? 1 : Math.Min(1.125 + (Math.Exp(-256 / meanGap) * (meanGap < 6000 ? 1 : 2)), 2.125 + Math.Exp(-65536 / meanGap));
 
-    /// <summary>Codes at least one index.</summary>
+    /// <summary>The bytes that every gap is all but sure to fit in, for entries spread at random; 0 if two are too few.</summary>
+    public static int WholeGapBytes(double meanGap) => meanGap < 16 ? 1 : meanGap < 4096 ? 2 : 0;
+
+    /// <summary>
+    /// Codes at least one index with no high parts, which is several times faster, unless some gap turns out to need one.
+    /// </summary>
+    public static Lease EncodeWhole(ReadOnlySpan<int> indices, BufferPool pool, SimdLevel level)
+    {
+        int gaps = indices.Length - 1;
+        int widthBytes = WholeGapBytes((double)(indices[^1] - indices[0]) / indices.Length) == 1 ? 1 : 2;
+        using Lease coded = pool.Rent<byte>(HeaderBytes + ((long)gaps * widthBytes));
+        fixed (int* source = indices)
+        fixed (byte* output = coded.Bytes)
+        {
+            var narrow = new WholeGaps(source, gaps, widthBytes, output + HeaderBytes);
+            Cpu.Run(ref narrow, level);
+            if (narrow.UsedBits >> (8 * widthBytes) != 0)
+                return Encode(indices, pool, level);
+        }
+
+        WriteHeader(coded.Bytes, widthBytes, highWidth: 0, indices[0]);
+        return coded.Share();
+    }
+
+    /// <summary>Codes at least one index in as few bytes as it can.</summary>
     public static Lease Encode(ReadOnlySpan<int> indices, BufferPool pool, SimdLevel level)
     {
         int gaps = indices.Length - 1, lowWidth = LowWidth(indices), flagBytes = (gaps + 7) / 8;
@@ -35,13 +58,13 @@ internal static unsafe class GapCodec
             int highWidth = split.HighBits switch { 0 => 0, <= byte.MaxValue => 1, <= ushort.MaxValue => 2, _ => 4 };
             var narrow = new Resizer((byte*)high, sizeof(int), flags + flagBytes, highWidth, split.HighCount);
             Cpu.Run(ref narrow, level);
-            output[0] = (byte)(lowWidth | (highWidth << 4));
-            BinaryPrimitives.WriteInt32LittleEndian(coded.Bytes[1..], indices[0]);
+            WriteHeader(coded.Bytes, lowWidth, highWidth, indices[0]);
             return coded.Share<byte>(0, flags - output + (highWidth == 0 ? 0 : flagBytes + (split.HighCount * highWidth)));
         }
     }
 
-    /// <summary>Fills <paramref name="indices"/>. The caller still has to check that they rise.</summary>
+    /// <summary>Fills <paramref name="indices"/> with numbers that rise from 0 or above.</summary>
+    /// <exception cref="InvalidDataException">The bytes code no such numbers.</exception>
     public static void Decode(ReadOnlySpan<byte> coded, Span<int> indices, BufferPool pool, SimdLevel level)
     {
         if (coded.Length < HeaderBytes || indices.IsEmpty)
@@ -63,7 +86,15 @@ internal static unsafe class GapCodec
             Cpu.Run(ref widen, level);
             var join = new Joiner(input + HeaderBytes, lowWidth, highWidth == 0 ? null : input + flagsAt, high, output, gaps);
             Cpu.Run(ref join, level);
+            if (join.Overflows || indices[0] < 0)
+                throw new InvalidDataException("The coded gaps lead outside any dimension.");
         }
+    }
+
+    private static void WriteHeader(Span<byte> coded, int lowWidth, int highWidth, int firstIndex)
+    {
+        coded[0] = (byte)(lowWidth | (highWidth << 4));
+        BinaryPrimitives.WriteInt32LittleEndian(coded[1..], firstIndex);
     }
 
     // Real features come in clusters, whose mean gap says little, so this looks at some of the gaps themselves.
@@ -75,64 +106,130 @@ internal static unsafe class GapCodec
         return long256 * 4 > sampled * 3 ? 2 : 1;
     }
 
+    private struct WholeGaps(int* indices, int gaps, int widthBytes, byte* output) : IKernel
+    {
+        private nint _at;
+
+        /// <summary>A number that is as many bits long as the longest gap.</summary>
+        public int UsedBits { get; private set; }
+
+        public void Advance<TLanes>()
+            where TLanes : struct, ILanes<TLanes>
+        {
+            if (widthBytes == 1)
+                Narrow<TLanes, byte>(indices, output, gaps - TLanes.Count);
+            else
+                Narrow<TLanes, ushort>(indices, output, gaps - TLanes.Count);
+        }
+
+        private void Narrow<TLanes, TLow>(int* source, byte* destination, nint lastStart)
+            where TLanes : struct, ILanes<TLanes>
+            where TLow : unmanaged
+        {
+            TLanes used = default, one = TLanes.All(1);
+            nint at = _at;
+            for (; at <= lastStart; at += TLanes.Count)
+            {
+                TLanes gap = TLanes.Load(source + at + 1) - TLanes.Load(source + at) - one;
+                LaneMemory.StoreNarrow(gap, destination, at, sizeof(TLow));
+                used |= gap;
+            }
+
+            _at = at;
+            UsedBits |= used.Largest;
+        }
+    }
+
     private struct Splitter(int* indices, int gaps, int lowWidth, byte* lows, byte* flags, int* highs) : IKernel
     {
-        private int _at;
+        private nint _at;
 
         public int HighCount { get; private set; }
 
         public int HighBits { get; private set; }
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            TLanes largest = default;
-            int at = _at, count = HighCount;
-            for (; at <= gaps - TLanes.Count; at += TLanes.Count)
+            if (lowWidth == 1)
+                Split<TLanes, byte>(indices, lows, flags, gaps - TLanes.Count);
+            else
+                Split<TLanes, ushort>(indices, lows, flags, gaps - TLanes.Count);
+        }
+
+        private void Split<TLanes, TLow>(int* source, byte* lowParts, byte* flagBits, nint lastStart)
+            where TLanes : struct, ILanes<TLanes>
+            where TLow : unmanaged
+        {
+            TLanes largest = default, one = TLanes.All(1);
+            nint at = _at;
+            int* nextHigh = highs + HighCount;
+            for (; at <= lastStart; at += TLanes.Count)
             {
-                TLanes gap = TLanes.Load(indices + at + 1) - TLanes.Load(indices + at) - TLanes.All(1);
-                LaneMemory.StoreNarrow(gap, lows, at, lowWidth);
-                TLanes high = lowWidth == 1 ? gap >>> 8 : gap >>> 16, flagged = TLanes.Greater(high, default);
-                TLanes.Compress(flagged, high).Store(highs + count);
+                TLanes gap = TLanes.Load(source + at + 1) - TLanes.Load(source + at) - one;
+                LaneMemory.StoreNarrow(gap, lowParts, at, sizeof(TLow));
+                TLanes high = gap >>> (8 * sizeof(TLow));
+                TLanes flagged = TLanes.Greater(high, default);
                 uint bits = flagged.Bits;
-                LaneMemory.WriteBits<TLanes>(flags, at, bits);
-                count += BitOperations.PopCount(bits);
+                TLanes.Compress(flagged, high).Store(nextHigh);
+                LaneMemory.WriteBits<TLanes>(flagBits, (int)at, bits);
+                nextHigh += (uint)BitOperations.PopCount(bits);
                 largest |= high;
             }
 
-            (_at, HighCount, HighBits) = (at, count, HighBits | largest.Largest);
+            _at = at;
+            HighCount = (int)(nextHigh - highs);
+            HighBits |= largest.Largest;
         }
     }
 
     private struct Joiner(byte* lows, int lowWidth, byte* flags, int* highs, int* indices, int gaps) : IKernel
     {
-        private int _at;
-        private int _highsRead;
+        private nint _at;
+        private int* _nextHigh = highs;
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+        /// <summary>
+        /// Whether a gap or an index has its sign bit set. If none has, no sum has wrapped round, and so the indices rise.
+        /// </summary>
+        public bool Overflows { get; private set; }
+
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            int at = _at, read = _highsRead;
-            TLanes before = TLanes.All(indices[at]);
-            for (; at <= gaps - TLanes.Count; at += TLanes.Count)
+            if (lowWidth == 1)
+                Join<TLanes, byte>(lows, flags, indices, gaps - TLanes.Count);
+            else
+                Join<TLanes, ushort>(lows, flags, indices, gaps - TLanes.Count);
+        }
+
+        private void Join<TLanes, TLow>(byte* lowParts, byte* flagBits, int* output, nint lastStart)
+            where TLanes : struct, ILanes<TLanes>
+            where TLow : unmanaged
+        {
+            nint at = _at;
+            int* nextHigh = _nextHigh;
+            TLanes before = TLanes.All(output[at]), signs = default, one = TLanes.All(1);
+            for (; at <= lastStart; at += TLanes.Count)
             {
-                TLanes gap = LaneMemory.LoadNarrow<TLanes>(lows, at, lowWidth) + TLanes.All(1);
-                if (flags != null)
+                TLanes gap = LaneMemory.LoadNarrow<TLanes>(lowParts, at, sizeof(TLow));
+                if (flagBits != null)
                 {
-                    uint bits = LaneMemory.ReadBits<TLanes>(flags, at);
-                    TLanes high = TLanes.Expand(bits, TLanes.Load(highs + read));
-                    gap += lowWidth == 1 ? high << 8 : high << 16;
-                    read += BitOperations.PopCount(bits);
+                    uint bits = LaneMemory.ReadBits<TLanes>(flagBits, (int)at);
+                    gap |= TLanes.Expand(bits, TLanes.Load(nextHigh)) << (8 * sizeof(TLow));
+                    nextHigh += (uint)BitOperations.PopCount(bits);
+                    signs |= gap;
                 }
 
-                TLanes sums = gap.PrefixSums;
-                (before + sums).Store(indices + at + 1);
+                TLanes sums = (gap + one).PrefixSums;
+                TLanes next = before + sums;
+                next.Store(output + at + 1);
+                signs |= next;
                 before += sums.Last;
             }
 
-            (_at, _highsRead) = (at, read);
+            _at = at;
+            _nextHigh = nextHigh;
+            Overflows |= signs.Bits != 0;
         }
     }
 
@@ -140,7 +237,6 @@ internal static unsafe class GapCodec
     {
         private int _at;
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

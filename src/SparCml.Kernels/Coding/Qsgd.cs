@@ -129,7 +129,6 @@ internal static unsafe class Qsgd
     {
         private int _at;
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
@@ -150,7 +149,6 @@ internal static unsafe class Qsgd
     {
         private int _at;
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

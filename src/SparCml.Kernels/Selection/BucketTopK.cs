@@ -26,7 +26,6 @@ internal static unsafe class BucketTopK<TLanes>
     /// <param name="scratch">Room for twice the length plus <see cref="LaneMemory.Slack"/>.</param>
     /// <param name="chosen">Receives the rising positions within the bucket; it has room for k and the slack.</param>
     /// <returns>How many it chose, or −1 if it added the gradient but left the choice to the general path.</returns>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static int Run(float* gradient, float* bucket, int length, int k, int* scratch, int* chosen)
     {
         int* magnitudes = scratch, positions = scratch + length + LaneMemory.Slack;

@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Runtime.CompilerServices;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
 
@@ -56,7 +55,6 @@ internal static unsafe class ThresholdTopK
     }
 
     /// <summary>Reorders the values so that the k largest come first, and returns the least of those.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static int KthLargest(Span<int> values, int k)
     {
         uint random = 1;
@@ -99,7 +97,6 @@ internal static unsafe class ThresholdTopK
 
         public int Count { get; private set; }
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

@@ -27,7 +27,6 @@ internal static unsafe class TopKSelection
             return Select(null, values, source.Length, k, bucketSize, clear: false, pool, level);
     }
 
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static Part<float> Select(
         float* gradient, float* values, int length, int k, int bucketSize, bool clear, BufferPool pool, SimdLevel level)
     {
@@ -69,6 +68,7 @@ internal static unsafe class TopKSelection
             {
                 SimdLevel.Avx512 => BucketTopK<Lanes512>.Run(gradient, bucket, size, k, scratch, chosen),
                 SimdLevel.Avx2 => BucketTopK<Lanes256>.Run(gradient, bucket, size, k, scratch, chosen),
+                SimdLevel.Vector128 => BucketTopK<Lanes128>.Run(gradient, bucket, size, k, scratch, chosen),
                 _ => BucketTopK<Lane>.Run(gradient, bucket, size, k, scratch, chosen),
             };
             if (count >= 0)

@@ -86,6 +86,9 @@ internal unsafe interface ILanes<TSelf>
 internal unsafe interface IShuffledLanes<TSelf> : ILanes<TSelf>
     where TSelf : struct, IShuffledLanes<TSelf>
 {
+    /// <summary>The lanes from last to first.</summary>
+    TSelf Reversed { get; }
+
     /// <summary>Sorts lanes that first rise and then fall.</summary>
     static abstract TSelf SortBitonic(TSelf value);
 

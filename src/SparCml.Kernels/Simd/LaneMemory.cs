@@ -16,7 +16,8 @@ internal static unsafe class LaneMemory
         where TLanes : struct, ILanes<TLanes>
     {
         byte* at = bits + (position >> 3);
-        return TLanes.Count == 16 ? Unsafe.ReadUnaligned<ushort>(at) : TLanes.Count == 8 ? *at : (uint)(*at >> (position & 7)) & 1;
+        return TLanes.Count == 16 ? Unsafe.ReadUnaligned<ushort>(at) : TLanes.Count == 8 ? *at
+            : (uint)(*at >> (position & 7)) & ((1u << TLanes.Count) - 1);
     }
 
     /// <summary>Appends one bit for each lane, leaving the rest of the last byte clear.</summary>
@@ -81,6 +82,15 @@ internal static unsafe class LaneMemory
             for (int offset = 0; Sse.IsSupported && offset < Math.Min(values.Length, 128) * sizeof(T); offset += 64)
                 Sse.Prefetch0((byte*)first + offset);
         }
+    }
+
+    /// <summary>Orders stores that went past the cache before the one that hands their result to another thread.</summary>
+    public static void FenceStreams()
+    {
+        if (Sse.IsSupported)
+            Sse.StoreFence();
+        else
+            Interlocked.MemoryBarrier();
     }
 
     public static long CountBits(ReadOnlySpan<byte> bits)

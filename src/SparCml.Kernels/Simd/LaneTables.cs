@@ -2,22 +2,33 @@ using System.Runtime.InteropServices;
 
 namespace SparCml.Kernels.Simd;
 
-/// <summary>For each mask of eight bits, the eight lane numbers with which AVX2 imitates compress and expand.</summary>
+/// <summary>For each mask, the shuffle that imitates compress or expand on a processor that has neither.</summary>
 internal static unsafe class LaneTables
 {
-    public static readonly byte* Compress = Build(expand: false);
-    public static readonly byte* Expand = Build(expand: true);
+    /// <summary>Eight lane numbers for each mask of eight bits.</summary>
+    public static readonly byte* Compress = Build(lanes: 8, numbersPerLane: 1, expand: false);
 
-    private static byte* Build(bool expand)
+    /// <inheritdoc cref="Compress"/>
+    public static readonly byte* Expand = Build(lanes: 8, numbersPerLane: 1, expand: true);
+
+    /// <summary>Sixteen byte numbers for each mask of four bits.</summary>
+    public static readonly byte* CompressFour = Build(lanes: 4, numbersPerLane: sizeof(int), expand: false);
+
+    /// <inheritdoc cref="CompressFour"/>
+    public static readonly byte* ExpandFour = Build(lanes: 4, numbersPerLane: sizeof(int), expand: true);
+
+    private static byte* Build(int lanes, int numbersPerLane, bool expand)
     {
-        byte* table = (byte*)NativeMemory.AllocZeroed(256 * 8);
-        for (int mask = 0; mask < 256; mask++)
+        byte* table = (byte*)NativeMemory.AllocZeroed((nuint)((lanes * numbersPerLane) << lanes));
+        for (int mask = 0; mask < 1 << lanes; mask++)
         {
-            for (int lane = 0, packed = 0; lane < 8; lane++)
+            for (int lane = 0, packed = 0; lane < lanes; lane++)
             {
                 if ((mask >> lane & 1) == 0)
                     continue;
-                table[(mask * 8) + (expand ? lane : packed)] = (byte)(expand ? packed : lane);
+                (int from, int to) = expand ? (packed, lane) : (lane, packed);
+                for (int number = 0; number < numbersPerLane; number++)
+                    table[(((mask * lanes) + to) * numbersPerLane) + number] = (byte)((from * numbersPerLane) + number);
                 packed++;
             }
         }

@@ -36,6 +36,12 @@ internal readonly unsafe struct Lanes256(Vector256<int> lanes) : IShuffledLanes<
         get => Permute(this, All(7));
     }
 
+    public Lanes256 Reversed
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        get => Permute(this, All(7) - Iota);
+    }
+
     public Lanes256 PrefixSums
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]

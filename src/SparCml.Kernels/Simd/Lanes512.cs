@@ -31,6 +31,12 @@ internal readonly unsafe struct Lanes512(Vector512<int> lanes) : IShuffledLanes<
         get => Permute(this, All(15));
     }
 
+    public Lanes512 Reversed
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        get => Permute(this, All(15) - Iota);
+    }
+
     public Lanes512 PrefixSums
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]

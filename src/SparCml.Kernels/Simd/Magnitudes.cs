@@ -27,7 +27,6 @@ internal static unsafe class Magnitudes
 
         public int Largest { get; private set; }
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

@@ -1,3 +1,4 @@
+using System.Runtime.Intrinsics;
 using System.Runtime.Intrinsics.X86;
 
 namespace SparCml.Kernels.Simd;
@@ -6,6 +7,7 @@ namespace SparCml.Kernels.Simd;
 internal enum SimdLevel
 {
     Scalar,
+    Vector128,
     Avx2,
     Avx512,
 }
@@ -14,7 +16,10 @@ internal enum SimdLevel
 internal static class Cpu
 {
     public static SimdLevel Best =>
-        Avx512BW.IsSupported && Avx512DQ.IsSupported ? SimdLevel.Avx512 : Avx2.IsSupported ? SimdLevel.Avx2 : SimdLevel.Scalar;
+        Avx512BW.IsSupported && Avx512DQ.IsSupported ? SimdLevel.Avx512
+        : Avx2.IsSupported ? SimdLevel.Avx2
+        : Vector128.IsHardwareAccelerated ? SimdLevel.Vector128
+        : SimdLevel.Scalar;
 
     /// <summary>Runs a kernel on the widest lanes that <paramref name="level"/> allows, then on single lanes for what is left.</summary>
     public static void Run<TKernel>(ref TKernel kernel, SimdLevel level)
@@ -24,6 +29,8 @@ internal static class Cpu
             kernel.Advance<Lanes512>();
         else if (level == SimdLevel.Avx2)
             kernel.Advance<Lanes256>();
+        else if (level == SimdLevel.Vector128)
+            kernel.Advance<Lanes128>();
         kernel.Advance<Lane>();
     }
 }

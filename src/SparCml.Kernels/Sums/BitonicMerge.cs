@@ -54,7 +54,6 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
         return written + ScalarMerge.Run(default(TOperator), left[i..], right[j..], output[written..]);
     }
 
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static (int FromLeft, int FromRight, int Written) MergeVectors(
         Entries<T> left, Entries<T> right, Entries<T> output, int windowStart)
     {
@@ -112,7 +111,7 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static TLanes LoadReversed(int* source) => TLanes.Permute(TLanes.Load(source), TLanes.All(TLanes.Count - 1) - TLanes.Iota);
+    private static TLanes LoadReversed(int* source) => TLanes.Load(source).Reversed;
 
     // A later round waits for this count, and the sign of a difference is the shortest way to it.
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

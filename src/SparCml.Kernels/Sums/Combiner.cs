@@ -36,7 +36,6 @@ internal class Combiner<T, TOperator>(TOperator op, T neutral) : Combiner<T>(neu
     public override void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output, bool streams = false) =>
         op.Apply(left, right, output);
 
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public sealed override int Scatter(Entries<T> sparse, Span<T> dense, int denseStart, bool sparseIsLeft)
     {
         ReadOnlySpan<int> indices = sparse.Indices;
@@ -57,14 +56,17 @@ internal sealed class VectorCombiner<T, TOperator>(T neutral) : Combiner<T, TOpe
     public override int Merge(Entries<T> left, Entries<T> right, Entries<T> output, SimdLevel level) => level switch
     {
         SimdLevel.Avx512 => BitonicMerge<T, TOperator, Lanes512>.Run(left, right, output),
+        SimdLevel.Avx2 when Unsafe.SizeOf<T>() == sizeof(int) => TableMerge<T, TOperator>.Run(left, right, output),
         SimdLevel.Avx2 => BitonicMerge<T, TOperator, Lanes256>.Run(left, right, output),
+        SimdLevel.Vector128 => BitonicMerge<T, TOperator, Lanes128>.Run(left, right, output),
         _ => base.Merge(left, right, output, level),
     };
 
     public override int MergeToDense(Entries<T> left, Entries<T> right, int start, Span<T> output, bool streams, SimdLevel level) =>
         Unsafe.SizeOf<T>() != sizeof(int) || level == SimdLevel.Scalar ? 0
         : level == SimdLevel.Avx512 ? DenseMerge<T, TOperator, Lanes512>.Run(left, right, start, output, Neutral, streams)
-        : DenseMerge<T, TOperator, Lanes256>.Run(left, right, start, output, Neutral, streams);
+        : level == SimdLevel.Avx2 ? DenseMerge<T, TOperator, Lanes256>.Run(left, right, start, output, Neutral, streams)
+        : DenseMerge<T, TOperator, Lanes128>.Run(left, right, start, output, Neutral, streams);
 
     public override void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output, bool streams = false) =>
         DenseLoop.Combine<T, TOperator>(left, right, output, streams, Cpu.Best);

@@ -1,6 +1,4 @@
-using System.Runtime.CompilerServices;
 using System.Runtime.Intrinsics;
-using System.Runtime.Intrinsics.X86;
 using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Sums;
@@ -41,8 +39,10 @@ internal static unsafe class DenseLoop
                 end = first + ((output.Length - first) & -(LineBytes / sizeof(T)));
                 if (level == SimdLevel.Avx512)
                     CombineLines<T, TOperator, Lanes512>(a + first, b + first, sum + first, sum + end, streams);
-                else
+                else if (level == SimdLevel.Avx2)
                     CombineLines<T, TOperator, Lanes256>(a + first, b + first, sum + first, sum + end, streams);
+                else
+                    CombineLines<T, TOperator, Lanes128>(a + first, b + first, sum + first, sum + end, streams);
             }
         }
 
@@ -56,7 +56,6 @@ internal static unsafe class DenseLoop
     public static void Stream<T>(ReadOnlySpan<T> source, Span<T> destination, SimdLevel level)
         where T : unmanaged => Combine<T, Left<T>>(source, source, destination[..source.Length], streams: true, level);
 
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static void CombineLines<T, TOperator, TLanes>(T* left, T* right, T* output, T* end, bool streams)
         where T : unmanaged
         where TOperator : struct, IVectorOperator<T>
@@ -64,8 +63,8 @@ internal static unsafe class DenseLoop
     {
         for (int step = TLanes.Count * sizeof(int) / sizeof(T); output < end; left += step, right += step, output += step)
         {
-            Sse.Prefetch0((byte*)left + PrefetchBytes);
-            Sse.Prefetch0((byte*)right + PrefetchBytes);
+            LaneMemory.Prefetch<TLanes>((byte*)left + PrefetchBytes);
+            LaneMemory.Prefetch<TLanes>((byte*)right + PrefetchBytes);
             TLanes result = TLanes.Apply<T, TOperator>(TLanes.Load(left), TLanes.Load(right));
             if (streams)
                 result.Stream(output);
@@ -73,13 +72,14 @@ internal static unsafe class DenseLoop
                 result.Store(output);
         }
 
-        // Such stores are not ordered with the one that hands the result to another thread.
         if (streams)
-            Sse.StoreFence();
+            LaneMemory.FenceStreams();
     }
 
     private readonly struct Left<T> : IOperator<T>, IVectorOperator<T>
     {
+        public static Vector128<T> Apply(Vector128<T> left, Vector128<T> right) => left;
+
         public static Vector256<T> Apply(Vector256<T> left, Vector256<T> right) => left;
 
         public static Vector512<T> Apply(Vector512<T> left, Vector512<T> right) => left;

@@ -1,6 +1,5 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
-using System.Runtime.Intrinsics.X86;
 using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Sums;
@@ -15,7 +14,6 @@ internal static unsafe class DenseMerge<T, TOperator, TLanes>
 
     /// <summary>Goes on while both operands have a whole vector of entries left, none of them before <paramref name="start"/>.</summary>
     /// <returns>The number of coordinates written.</returns>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static int Run(Entries<T> left, Entries<T> right, int start, Span<T> output, T neutral, bool streams)
     {
         nint i = 0, j = 0, at = 0, lastI = left.Length - TLanes.Count, lastJ = right.Length - TLanes.Count;
@@ -26,10 +24,10 @@ internal static unsafe class DenseMerge<T, TOperator, TLanes>
             streams &= (nint)sums % (TLanes.Count * sizeof(T)) == 0;
             for (; at <= output.Length - TLanes.Count && i <= lastI && j <= lastJ; at += TLanes.Count, first += step)
             {
-                Sse.Prefetch0(leftIndices + i + PrefetchEntries);
-                Sse.Prefetch0(leftValues + i + PrefetchEntries);
-                Sse.Prefetch0(rightIndices + j + PrefetchEntries);
-                Sse.Prefetch0(rightValues + j + PrefetchEntries);
+                LaneMemory.Prefetch<TLanes>(leftIndices + i + PrefetchEntries);
+                LaneMemory.Prefetch<TLanes>(leftValues + i + PrefetchEntries);
+                LaneMemory.Prefetch<TLanes>(rightIndices + j + PrefetchEntries);
+                LaneMemory.Prefetch<TLanes>(rightValues + j + PrefetchEntries);
                 TLanes a = TLanes.Load(leftIndices + i), b = TLanes.Load(rightIndices + j), end = first + step;
                 TLanes sum = TLanes.Apply<T, TOperator>(
                     TLanes.Place(a - first, TLanes.Load(leftValues + i), absent),
@@ -43,7 +41,7 @@ internal static unsafe class DenseMerge<T, TOperator, TLanes>
             }
         }
 
-        Sse.StoreFence();
+        LaneMemory.FenceStreams();
         return (int)at;
     }
 }

@@ -41,7 +41,6 @@ internal static unsafe class Layout
 
     /// <summary>Fills a tile that is small enough to stay in the cache.</summary>
     /// <returns>How many entries it took: all up to the first that lies outside.</returns>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static int Spread<T>(Entries<T> entries, int start, Span<T> tile, T neutral)
         where T : unmanaged
     {
@@ -119,7 +118,6 @@ internal static unsafe class Layout
 
         public int Written { get; private set; }
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
@@ -38,7 +37,6 @@ internal static class Normalization
 
     /// <summary>Copies values, turning −0 into 0 and every NaN into the same NaN.</summary>
     /// <remarks>These are the only values whose sum's bits could show the order of two operands, or whether a zero was stored.</remarks>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static void CopyCanonical<T>(ReadOnlySpan<T> source, Span<T> destination)
         where T : unmanaged, INumber<T>
     {
@@ -51,7 +49,6 @@ internal static class Normalization
             destination[i] = T.IsNaN(source[i]) ? nan : T.IsZero(source[i]) ? T.Zero : source[i];
     }
 
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static int SortAndAdd<T>(int dimension, ReadOnlySpan<int> indices, ReadOnlySpan<T> values, Entries<T> output, BufferPool pool)
         where T : unmanaged, INumber<T>
     {
@@ -81,7 +78,6 @@ internal static class Normalization
         return count;
     }
 
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static Span<long> RadixSort(Span<long> keys, Span<long> spare, int indexBits)
     {
         const int DigitMask = (1 << RadixBits) - 1;

@@ -16,6 +16,8 @@ internal interface IOperator<T>
 internal readonly struct AddOperator<T> : IOperator<T>, IVectorOperator<T>
     where T : INumber<T>
 {
+    public static Vector128<T> Apply(Vector128<T> left, Vector128<T> right) => left + right;
+
     public static Vector256<T> Apply(Vector256<T> left, Vector256<T> right) => left + right;
 
     public static Vector512<T> Apply(Vector512<T> left, Vector512<T> right) => left + right;
@@ -28,6 +30,8 @@ internal readonly struct AddOperator<T> : IOperator<T>, IVectorOperator<T>
 internal readonly struct MultiplyOperator<T> : IOperator<T>, IVectorOperator<T>
     where T : INumber<T>
 {
+    public static Vector128<T> Apply(Vector128<T> left, Vector128<T> right) => left * right;
+
     public static Vector256<T> Apply(Vector256<T> left, Vector256<T> right) => left * right;
 
     public static Vector512<T> Apply(Vector512<T> left, Vector512<T> right) => left * right;
@@ -41,6 +45,8 @@ internal readonly struct MultiplyOperator<T> : IOperator<T>, IVectorOperator<T>
 internal readonly struct MinOperator<T> : IOperator<T>, IVectorOperator<T>
     where T : INumber<T>
 {
+    public static Vector128<T> Apply(Vector128<T> left, Vector128<T> right) => Vector128.Min(left, right);
+
     public static Vector256<T> Apply(Vector256<T> left, Vector256<T> right) => Vector256.Min(left, right);
 
     public static Vector512<T> Apply(Vector512<T> left, Vector512<T> right) => Vector512.Min(left, right);
@@ -53,6 +59,8 @@ internal readonly struct MinOperator<T> : IOperator<T>, IVectorOperator<T>
 internal readonly struct MaxOperator<T> : IOperator<T>, IVectorOperator<T>
     where T : INumber<T>
 {
+    public static Vector128<T> Apply(Vector128<T> left, Vector128<T> right) => Vector128.Max(left, right);
+
     public static Vector256<T> Apply(Vector256<T> left, Vector256<T> right) => Vector256.Max(left, right);
 
     public static Vector512<T> Apply(Vector512<T> left, Vector512<T> right) => Vector512.Max(left, right);

@@ -1,5 +1,3 @@
-using System.Runtime.CompilerServices;
-
 namespace SparCml.Kernels.Sums;
 
 /// <summary>Merges sorted entries one at a time, combining those of equal index.</summary>
@@ -12,7 +10,6 @@ internal static class ScalarMerge
         Math.Min(leftLength, rightLength) <= Math.Max(leftLength, rightLength) / LopsidedRatio;
 
     /// <returns>The number of entries written.</returns>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static int Run<T, TOperator>(TOperator op, Entries<T> left, Entries<T> right, Entries<T> output)
         where TOperator : struct, IOperator<T>
     {

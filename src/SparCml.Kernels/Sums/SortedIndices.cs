@@ -1,4 +1,3 @@
-using System.Runtime.CompilerServices;
 using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Sums;
@@ -25,7 +24,6 @@ internal static unsafe class SortedIndices
 
         public bool Falls { get; private set; }
 
-        [MethodImpl(MethodImplOptions.AggressiveOptimization)]
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {

@@ -69,7 +69,7 @@ public class ChooserTests
     public void The_probe_finds_the_links_and_the_speed_that_the_simulator_has(int[] machines)
     {
         using var simulation = new Simulation(machines, s_twoTiers with { Slowness = 2 });
-        Network found = Assert.Single(simulation.All(machines.Length, (requests, _) => requests.Probe()).Distinct());
+        Network found = Assert.Single(simulation.All(machines.Length, (requests, _) => requests.Probe(Site.Unknown)).Distinct());
         foreach ((LinkCosts real, LinkCosts measured) in
             new[] { (s_twoTiers.Near, found.Near), (machines[^1] == 0 ? s_twoTiers.Near : s_twoTiers.Far, found.Far) })
         {
@@ -79,6 +79,79 @@ public class ChooserTests
         }
 
         Assert.Equal(2, found.Slowness, 0.01);
+    }
+
+    [Theory]
+    [InlineData(Medium.SharedMemory, 8e-9, true)]
+    [InlineData(Medium.LoopbackTcp, 0.2e-9, true)]
+    [InlineData(Medium.LoopbackTcp, 1e-9, true)]
+    [InlineData(Medium.LoopbackTcp, 8e-9, false)]
+    [InlineData(Medium.Other, 0.2e-9, false)]
+    internal void Within_a_machine_only_a_limited_or_unknown_link_is_planned_for_by_its_timing(
+        Medium medium, double secondsPerByte, bool isTypical)
+    {
+        using var simulation = new Simulation(3, new LinkCosts(5e-6, secondsPerByte, 1e-6));
+        Network[] found =
+            simulation.All(3, (requests, rank) => requests.Probe(new Site(rank == 1 ? medium : Medium.SharedMemory, 1 + rank)));
+        Network agreed = Assert.Single(found.Distinct());
+        LinkCosts typical = medium == Medium.SharedMemory ? LinkCosts.SharedMemory : LinkCosts.LoopbackTcp;
+        Assert.Equal(3, agreed.RanksPerCore);
+        Assert.InRange(agreed.Far.SecondsPerByte / (isTypical ? typical.SecondsPerByte : secondsPerByte), 0.9, 1.1);
+    }
+
+    [Fact]
+    public void Ranks_that_share_cores_take_the_algorithm_with_less_work()
+    {
+        using Inputs<float> inputs = Inputs.Of<float>(Shape.Random, 8, 1 << 20, 4000);
+        Algorithm ChosenWith(int ranksPerCore)
+        {
+            using var simulation =
+                new Simulation(new int[8], new Network(new LinkCosts(50e-6, 0.1e-9, 1e-6)) { RanksPerCore = ranksPerCore });
+            simulation.Sum(inputs, new()).Dispose();
+            simulation.Sum(inputs, new()).AssertHolds(inputs.Combined());
+            return simulation.Engine(0).Planner.LastAlgorithm;
+        }
+
+        Assert.Equal(Algorithm.RecursiveDoubling, ChosenWith(ranksPerCore: 1));
+        Assert.NotEqual(Algorithm.RecursiveDoubling, ChosenWith(ranksPerCore: 8));
+    }
+
+    [Theory]
+    [InlineData(0)]
+    [InlineData(0.5)]
+    public void Real_calls_correct_a_probe_that_found_the_link_too_slow_and_a_late_rank_does_not_make_it_too_fast(double lateSeconds)
+    {
+        using Inputs<float> inputs = Inputs.Of<float>(Shape.Random, 4, 1 << 22, 100_000);
+        using var simulation = new Simulation(4, Simulated.Gigabit);
+        Planner[] planners = [.. Enumerable.Range(0, 4).Select(rank => simulation.Engine(rank).Planner)];
+        Array.ForEach(planners, planner => planner.Network = new Network(Simulated.Gigabit with { SecondsPerByte = 100e-9 }));
+        int replans = 0;
+        simulation.OnSend = (_, _, message, _) => replans += message is Replan ? 1 : 0;
+        for (int call = 0; call < 4; call++)
+        {
+            List<Task<SparseVector<float>>> sums = [.. Enumerable.Range(0, 4).Select(rank =>
+                simulation.Submit(rank, requests => requests.AllReduce(inputs[rank]), delaySeconds: rank == 3 && call != 1
+                    ? lateSeconds : 0))];
+            simulation.Run();
+            sums.ForEach(sum => sum.Result.Dispose());
+        }
+
+        double learned = Assert.Single(planners.Select(planner => planner.LinkAsSeen(isNear: false).SecondsPerByte).Distinct());
+        Assert.InRange(learned / Simulated.Gigabit.SecondsPerByte, 1, 1.25);
+        Assert.Equal(0, replans);
+    }
+
+    [Fact]
+    public void A_sparse_swap_fills_a_long_link_that_the_probe_could_not()
+    {
+        using Inputs<float> inputs = Inputs.Of<float>(Shape.Random, 2, 1 << 24, 1 << 20);
+        LinkCosts longLink = Simulated.Gigabit with { LatencySeconds = 25e-3 };
+        using var simulation = new Simulation(2, longLink);
+        for (int rank = 0; rank < 2; rank++)
+            simulation.Engine(rank).Planner.Network = new Network(longLink with { SecondsPerByte = 50e-9 });
+        simulation.Sum(inputs, new()).Dispose();
+        double idealSeconds = longLink.LatencySeconds + (simulation.Engine(0).Outbox.BytesSent * longLink.SecondsPerByte);
+        Assert.InRange(simulation.Now / idealSeconds, 1, 1.1);
     }
 
     [Fact]

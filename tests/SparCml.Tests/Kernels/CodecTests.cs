@@ -17,18 +17,61 @@ public class CodecTests
 
     private readonly BufferPool _pool = new(1 << 26);
 
-    [Fact]
-    public void Gaps_decode_to_the_indices_and_all_paths_write_the_same_bytes() => s_indices.Holds(
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public void Gaps_decode_to_the_indices_and_all_paths_write_the_same_bytes(bool asWhole) => s_indices.Holds(
         indices =>
         {
-            using Lease reference = GapCodec.Encode(indices, _pool, SimdLevel.Scalar);
+            Lease Encode(SimdLevel level) => asWhole ? GapCodec.EncodeWhole(indices, _pool, level) : GapCodec.Encode(indices, _pool, level);
+            using Lease reference = Encode(SimdLevel.Scalar);
             foreach (SimdLevel level in Property.Levels)
             {
-                using Lease coded = GapCodec.Encode(indices, _pool, level);
+                using Lease coded = Encode(level);
                 Assert.Equal(reference.Bytes.ToArray(), coded.Bytes.ToArray());
                 int[] decoded = new int[indices.Length];
                 GapCodec.Decode(coded.Bytes, decoded, _pool, level);
                 Assert.Equal(indices, decoded);
+            }
+        },
+        count: 500);
+
+    [Theory]
+    [InlineData(1, 256, 1)]
+    [InlineData(1, 257, 0)]
+    [InlineData(100, 65_536, 2)]
+    [InlineData(100, 65_537, 0)]
+    public void Whole_gaps_get_high_parts_if_a_single_one_is_too_long(int usualGap, int longGap, int wholeWidthBytes)
+    {
+        const int Count = 70;
+        foreach ((SimdLevel level, int place) in Property.Levels.SelectMany(
+            level => Enumerable.Range(1, Count - 1).Select(at => (level, at))))
+        {
+            int[] indices = [.. Enumerable.Range(0, Count).Select(i => (i * usualGap) + (i >= place ? longGap - usualGap : 0))];
+            using Lease coded = GapCodec.EncodeWhole(indices, _pool, level);
+            int[] decoded = new int[Count];
+            GapCodec.Decode(coded.Bytes, decoded, _pool, level);
+            Assert.Equal(indices, decoded);
+            Assert.Equal(wholeWidthBytes, coded.Bytes[0] <= 2 ? coded.Bytes[0] : 0);
+        }
+    }
+
+    [Fact]
+    public void Gaps_that_were_tampered_with_are_refused_or_still_rise() => Gen.Select(s_indices, Gen.Int).Holds(
+        sample =>
+        {
+            var random = new Random(sample.Item2);
+            using Lease coded = GapCodec.Encode(sample.Item1, _pool, SimdLevel.Scalar);
+            // The first index, and the end, where the high parts are.
+            BitConverter.TryWriteBytes(coded.Bytes[1..], random.Next(2) == 0 ? int.MaxValue - random.Next(2000) : random.Next(-2, 3));
+            coded.Bytes[Math.Max(5, coded.Bytes.Length - random.Next(9))..].Fill(byte.MaxValue);
+            foreach (SimdLevel level in Property.Levels)
+            {
+                int[] decoded = new int[sample.Item1.Length];
+                if (Record.Exception(() => GapCodec.Decode(coded.Bytes, decoded, _pool, level)) is { } refusal)
+                    Assert.IsType<InvalidDataException>(refusal);
+                else
+                    Assert.True(decoded[0] >= 0 && decoded.Zip(decoded.Skip(1)).All(pair => pair.First < pair.Second));
             }
         },
         count: 500);
@@ -48,6 +91,7 @@ public class CodecTests
 
     [Theory]
     [InlineData(0.01, 0, "Pairs")]
+    [InlineData(0.01, 0.3e-9, "WholeGaps")]
     [InlineData(0.01, 8e-9, "Gaps")]
     [InlineData(0.4, 8e-9, "Bitmap")]
     [InlineData(1, 8e-9, "All")]

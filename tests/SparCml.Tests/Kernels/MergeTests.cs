@@ -24,6 +24,30 @@ public class MergeTests
             .Holds(c => CheckAllTypes(c.Item1, c.Item2, c.Item3, c.Item4));
 
     [Fact]
+    public void Every_path_equals_a_plain_loop_in_each_way_that_four_entries_can_meet_four()
+    {
+        int[][] fours = [.. Enumerable.Range(0, 1 << 8).Where(bits => int.PopCount(bits) == 4)
+            .Select(bits => Enumerable.Range(0, 8).Where(index => (bits & (1 << index)) != 0).ToArray())];
+        foreach ((int[] left, int[] right) in fours.SelectMany(left => fours.Select(right => (left, right))))
+        {
+            // Indices this far apart do not fit the 16 bits that a comparison is packed into.
+            foreach (int stride in (int[])[1, 1 << 16, int.MaxValue / 7])
+            {
+                Check(Reduction.Sum, (a, b) => a + b, int.MaxValue, left.ToDictionary(index => index * stride, index => 1f + index),
+                    right.ToDictionary(index => index * stride, index => 100f * (1 + index)));
+            }
+        }
+    }
+
+    [Theory]
+    [InlineData(20_000, 20_000, 30_000)]
+    [InlineData(20_000, 3_000, 1 << 24)]
+    [InlineData(4_097, 4_098, int.MaxValue)]
+    [InlineData(30_000, 30_000, 5_000)]
+    public void Every_path_equals_a_plain_loop_over_many_blocks(int left, int right, int dimension) =>
+        CheckAllTypes(left, right, dimension, seed: 1);
+
+    [Fact]
     public void Extracting_and_the_order_check_equal_plain_loops()
     {
         var random = new Random(1);
@@ -59,7 +83,13 @@ public class MergeTests
         var random = new Random(seed);
         Dictionary<int, T> Draw(int count) => Enumerable.Range(0, count).Select(_ => random.Next(dimension)).Distinct().Order()
             .ToDictionary(index => index, _ => T.CreateChecked(random.Next(999)));
-        Dictionary<int, T> left = Draw(leftCount), right = Draw(rightCount);
+        Check(reduction, combine, dimension, Draw(leftCount), Draw(rightCount));
+    }
+
+    private static void Check<T>(
+        Reduction reduction, Func<T, T, T> combine, int dimension, Dictionary<int, T> left, Dictionary<int, T> right)
+        where T : unmanaged, INumber<T>
+    {
         Dictionary<int, T> expected = new Inputs<T>(dimension, [left, right]).Combined(combine);
         foreach (SimdLevel level in Property.Levels)
         {
@@ -69,7 +99,7 @@ public class MergeTests
             int count = reduction.For<T>().Merge(new([.. left.Keys], [.. left.Values]), new([.. right.Keys], [.. right.Values]),
                 new(indices.AsSpan(0, room), values.AsSpan(0, room)), level);
             Assert.True(expected.Keys.SequenceEqual(indices[..count]) && expected.Values.SequenceEqual(values[..count]),
-                $"{level}, {typeof(T).Name}, seed {seed}");
+                $"{level}, {typeof(T).Name}, {left.Count} and {right.Count} entries of {dimension}");
             Assert.True(indices[room..].All(index => index == 0) && values[room..].All(T.IsZero));
         }
     }

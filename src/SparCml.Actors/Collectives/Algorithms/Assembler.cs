@@ -18,6 +18,7 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
 
     private readonly List<(int Start, int End)> _ranges = [];
     private readonly PartList<T> _held = [];
+    private readonly List<(Chunk Chunk, PeerLink? Sender)> _coded = [];
     private Part<T>? _canvas;
     private long _stored;
 
@@ -35,24 +36,23 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
     /// <summary>Borrows a chunk.</summary>
     public async Routine AddAsync(Chunk chunk)
     {
-        using Part<T> part = ChunkDecoder.Decode<T>(chunk, call.Context.Pool);
-        await call.WorkedAsync(WorkCosts.Code(chunk.Shape));
-        await AddAsync(part, chunk.Shape.IsDense);
+        ChunkShape shape = chunk.Shape;
+        ChunkDecoder.CheckLengths<T>(chunk);
+        Cover(shape.Start, shape.End, shape.IsDense ? shape.End - shape.Start : shape.Count);
+        // A sparse chunk's place is known only once all have come. Until then it stays coded, and is then written just once.
+        if (!IsDense && ChunkDecoder.DecodesInPlace(shape) && shape.End - shape.Start < end - start)
+            _coded.Add((chunk.Share(), call.LastRead));
+        else
+            await HoldAsync(chunk);
+        await SpreadIfDenseAsync();
     }
 
-    /// <summary>Borrows a part, which counts as dense if it was before its neutral values were left out.</summary>
-    public async Routine AddAsync(Part<T> part, bool wasDense = false)
+    /// <summary>Borrows a part.</summary>
+    public async Routine AddAsync(Part<T> part)
     {
-        if (part.Start < start || part.End > end)
-            throw new InvalidDataException($"A part covers {part.Start} to {part.End}, outside {start} to {end}.");
-        _ranges.Add((part.Start, part.End));
+        Cover(part.Start, part.End, part.Count);
         _held.Add(part.Share());
-        _stored += wasDense ? part.Width : part.Count;
-        if (!IsDense || IsWhole)
-            return;
-        foreach (Part<T> held in _held)
-            await SpreadAsync(held);
-        _held.Dispose();
+        await SpreadIfDenseAsync();
     }
 
     /// <summary>The result, which the caller owns.</summary>
@@ -60,7 +60,8 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
     {
         _ranges.Sort();
         int covered = start;
-        foreach ((int from, int to) in _ranges.Where(range => range.End > range.Start).Append((end, end)))
+        _ranges.Add((end, end));
+        foreach ((int from, int to) in _ranges)
         {
             if (from < covered || (from > covered && !AllowsGaps))
                 throw new InvalidDataException($"The parts overlap or leave a gap at coordinate {covered}.");
@@ -75,11 +76,50 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
     public void Dispose()
     {
         _held.Dispose();
+        DropCoded();
         _canvas?.Dispose();
     }
 
     /// <summary>Whether one part is the result as it stands.</summary>
     private bool IsWhole => _held is [var only] && only.Width == end - start && only.IsDense == IsDense && end > start;
+
+    /// <summary>A range counts as dense if it was before its neutral values were left out.</summary>
+    private void Cover(int from, int to, int storedValues)
+    {
+        if (from < start || to > end)
+            throw new InvalidDataException($"A part covers {from} to {to}, outside {start} to {end}.");
+        if (to > from)
+            _ranges.Add((from, to));
+        _stored += storedValues;
+    }
+
+    private async Routine HoldAsync(Chunk chunk)
+    {
+        _held.Add(ChunkDecoder.Decode<T>(chunk, call.Context.Pool));
+        await call.WorkedAsync(WorkCosts.Code(chunk.Shape));
+    }
+
+    private void DropCoded()
+    {
+        _coded.ForEach(coded => coded.Chunk.Dispose());
+        _coded.Clear();
+    }
+
+    private async Routine SpreadIfDenseAsync()
+    {
+        if (!IsDense || IsWhole)
+            return;
+        foreach ((Chunk chunk, PeerLink? sender) in _coded)
+        {
+            call.LastRead = sender;
+            await HoldAsync(chunk);
+        }
+
+        DropCoded();
+        foreach (Part<T> held in _held)
+            await SpreadAsync(held);
+        _held.Dispose();
+    }
 
     private async Routine SpreadAsync(Part<T> part)
     {
@@ -101,16 +141,30 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
     private async Routine<Part<T>> ConcatenateAsync()
     {
         _held.Sort((a, b) => a.Start.CompareTo(b.Start));
+        _coded.Sort((a, b) => a.Chunk.Shape.Start.CompareTo(b.Chunk.Shape.Start));
         using var whole = Part<T>.Sparse(call.Context.Pool, start, end, (int)_stored);
         int written = 0;
-        foreach (Part<T> part in _held)
+        for (int parts = 0, chunks = 0; parts < _held.Count || chunks < _coded.Count;)
         {
-            written += part.IsDense
-                ? Layout.Extract(part.Values, part.Start, neutral, whole.Entries[written..], Cpu.Best)
-                : part.Entries.CopyTo(whole.Entries[written..]);
-            await call.WorkedAsync(WorkCosts.Copy((double)part.Count * (Unsafe.SizeOf<T>() + sizeof(int))));
+            int count;
+            if (chunks == _coded.Count || (parts < _held.Count && _held[parts].Start < _coded[chunks].Chunk.Shape.Start))
+            {
+                count = Write(_held[parts++], whole.Entries[written..]);
+            }
+            else
+            {
+                (Chunk chunk, call.LastRead) = _coded[chunks++];
+                count = ChunkDecoder.DecodeInto(chunk, whole.Entries[written..], call.Context.Pool);
+                await call.WorkedAsync(WorkCosts.Code(chunk.Shape));
+            }
+
+            written += count;
+            await call.WorkedAsync(WorkCosts.Copy((double)count * (Unsafe.SizeOf<T>() + sizeof(int))));
         }
 
         return whole.Take(written);
     }
+
+    private int Write(Part<T> part, Entries<T> destination) =>
+        part.IsDense ? Layout.Extract(part.Values, part.Start, neutral, destination, Cpu.Best) : part.Entries.CopyTo(destination);
 }

@@ -17,6 +17,9 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     // Small chunks share a message up to this size.
     private const int BatchBytes = 256 << 10;
 
+    // No link within a building has this latency.
+    private const double LongLinkSeconds = 0.25e-3;
+
     public Call Call => call;
 
     public int Rank => call.Rank;
@@ -54,16 +57,16 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     public async Routine<Part<T>> SwapAsync(int peer, MessageKind phase, Part<T> held, bool heldIsLeft)
     {
         LinkCosts link = LinkOf(call.Collective.Group.AreNear(Rank, peer));
-        double chunksOnLink = link.SecondsPerByte > 0 ? link.LatencySeconds / link.SecondsPerByte / BatchBytes : int.MaxValue;
         var outgoing = new Outgoing(peer, phase, held);
-        await SendMoreAsync(outgoing, held.IsDense ? int.MaxValue : (int)(2 + Math.Clamp(chunksOnLink, 0, int.MaxValue - 2)));
+        await SendMoreAsync(outgoing, held.IsDense ? int.MaxValue : ChunksAhead(link));
         return await CombineArrivingAsync(peer, held, heldIsLeft, result: null, outgoing);
     }
 
     /// <summary>Codes a part once, to be sent to several ranks.</summary>
     public async Routine<ChunkList> EncodeAsync(Part<T> part)
     {
-        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.IsOnOneMachine);
+        // Coding is half of the work, and decoding the other half. Among many receivers the first hardly counts.
+        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.IsOnOneMachine, shareOfWork: Size > 3 ? 0.5 : 1);
         var chunks = new ChunkList();
         try
         {
@@ -202,9 +205,18 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
         static double Density(Part<T> part) => part.IsDense ? 0 : (double)part.Count / part.Width;
     }
 
-    private LinkCosts LinkOf(bool isNear) => call.Context.Planner.Network.Relative(isNear);
+    /// <summary>
+    /// Enough to keep the link full. On a long one that is all: a probe cannot fill it, and so cannot tell what it holds.
+    /// </summary>
+    private static int ChunksAhead(LinkCosts link) =>
+        link.SecondsPerByte == 0 || link.LatencySeconds > LongLinkSeconds
+            ? int.MaxValue
+            : 2 + (int)(link.LatencySeconds / link.SecondsPerByte / BatchBytes);
 
-    private ChunkEncoder<T> Encoder(bool isNear) => new(Pool, combiner.Neutral, IsPlain ? 0 : LinkOf(isNear).SecondsPerByte);
+    private LinkCosts LinkOf(bool isNear) => call.Context.Planner.LinkAsSeen(isNear);
+
+    private ChunkEncoder<T> Encoder(bool isNear, double shareOfWork = 1) =>
+        new(Pool, combiner.Neutral, IsPlain ? 0 : LinkOf(isNear).SecondsPerByte / shareOfWork);
 
     private PairSum<T> BeginSum(Part<T> held, bool heldIsLeft, long otherCount, Assembler<T>? result)
     {

@@ -37,6 +37,8 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     /// <summary>The most entries in any input heard of. Once the call is complete, it is the same on every rank.</summary>
     public int LargestInput { get; set; }
 
+    public Pace Pace { get; } = new(context.Host.Now);
+
     /// <summary>When the call last moved on this rank.</summary>
     public double MovedAt { get; set; }
 
@@ -50,7 +52,7 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     public PeerLink? Awaited { get; private set; }
 
     /// <summary>The peer whose chunk was last read, which is the one to name if that chunk turns out bad.</summary>
-    public PeerLink? LastRead { get; private set; }
+    public PeerLink? LastRead { get; set; }
 
     public bool IsPaused => _resume is not null && Awaited is null;
 
@@ -64,7 +66,8 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     public void Send(int rank, MessageKind phase, MessageKind kind, Chunk[] chunks)
     {
         PeerLink link = LinkTo(collective.Group.Members[rank]);
-        var message = DataMessage.Create(kind, new DataHeader(id, collective.Signature, PlanTag, link.Sent++, LargestInput), chunks);
+        var header = new DataHeader(id, collective.Signature, PlanTag, link.Sent++, LargestInput, Pace.SlowestPicosecondsPerByte);
+        var message = DataMessage.Create(kind, header, chunks);
         Trace?.Enter(phase, message.PayloadBytes);
         context.Outbox.Send(link, message);
     }

@@ -211,6 +211,9 @@ internal sealed class CollectiveEngine : IDisposable
         }
 
         call.LargestInput = Math.Max(call.LargestInput, data.Header.LargestInput);
+        call.Pace.Hear(data.Header.PicosecondsPerByte);
+        if (call.Collective.Group.IsOverSlowestLink(link.Rank))
+            call.Pace.Count(data.PayloadBytes);
         call.MovedAt = _context.Host.Now;
         foreach (Chunk chunk in data.Chunks)
             link.Arrived.Enqueue(chunk);

@@ -9,6 +9,8 @@ namespace SparCml.Actors.Collectives;
 /// <param name="Machines">For each rank of the whole group, a number that those on one machine share.</param>
 internal sealed record Group(long Context, int[] Members, int Rank, int[] Machines)
 {
+    private readonly bool _isWholeOnOneMachine = Array.TrueForAll(Machines, machine => machine == Machines[0]);
+
     public int Size => Members.Length;
 
     public int Self => Members[Rank];
@@ -23,6 +25,9 @@ internal sealed record Group(long Context, int[] Members, int Rank, int[] Machin
     public static Group Whole(int rank, int[] machines) => new(0, [.. Enumerable.Range(0, machines.Length)], rank, machines);
 
     public bool AreNear(int rank, int other) => Machines[Members[rank]] == Machines[Members[other]];
+
+    /// <summary>Whether a rank of the whole group is reached by the link between machines, or by the only kind that there is.</summary>
+    public bool IsOverSlowestLink(int member) => _isWholeOnOneMachine || Machines[member] != Machines[Self];
 
     /// <summary>Whether each subtree of the rank tree with so many leaves lies within one machine.</summary>
     public bool AreSubtreesNear(int leaves)

@@ -10,6 +10,7 @@ namespace SparCml.Actors.Collectives;
 /// Fill-in follows the paper's uniform model, M·(1 − (1 − k/M)^m) after m ranks, but over the M coordinates that would explain the
 /// result that was really seen. That covers everything from identical inputs (M = k) to disjoint ones.
 /// A step takes the near link if all its partners share a machine, which is how a plan comes to sum within machines first.
+/// Where ranks share cores, a step's work takes as many times as long as there are working ranks on a core.
 /// </remarks>
 internal sealed class CostModel
 {
@@ -26,12 +27,14 @@ internal sealed class CostModel
     private readonly int _valueBytes;
     private readonly double _input;
     private readonly double _universe;
+    private readonly double _ranksPerCore;
 
     public CostModel(Network network, Group group, int dimension, int valueBytes, int largestInput, int resultCount)
     {
         int size = group.Size;
         (_group, _size, _tree, _dimension, _valueBytes) = (group, size, new RankTree(size), dimension, valueBytes);
         (_near, _far) = (network.Relative(isNear: true), network.Relative(isNear: false));
+        _ranksPerCore = network.RanksPerCore;
         _input = Math.Max(1, largestInput);
         double low = _input, high = resultCount == dimension ? dimension : _input * size * size;
         for (int step = 0; step < 24; step++)
@@ -55,14 +58,14 @@ internal sealed class CostModel
         ranks <= 1 ? _input >= _dimension : 2 * Union(Math.Max(1, ranks / 2)) > _dimension * _valueBytes / (_valueBytes + sizeof(int));
 
     private double Fold() =>
-        _tree.Pairs == 0 ? 0 : Step(Within(1), 1, 1, Sum(2, 1)) + Step(Within(1), _size, 1, Assemble(1));
+        _tree.Pairs == 0 ? 0 : Step(Within(1), _tree.Pairs, 1, 1, Sum(2, 1)) + Step(Within(1), _tree.Pairs, _size, 1, Assemble(1));
 
     private double Doubling()
     {
         // While all pairs lie in one half of the tree, no path from a pair to a pair takes every step.
         double seconds = _tree.Pairs > 0 && 2 * _tree.Pairs <= _tree.Leaves ? -Within(1).LatencySeconds : 0;
         for (int leaves = 1; leaves < _tree.Leaves; leaves *= 2)
-            seconds += Step(Within(2 * leaves), Ranks(leaves), 1, Sum(Ranks(2 * leaves), 1));
+            seconds += Step(Within(2 * leaves), _tree.Leaves, Ranks(leaves), 1, Sum(Ranks(2 * leaves), 1));
         return seconds;
     }
 
@@ -70,7 +73,7 @@ internal sealed class CostModel
     {
         double seconds = 0;
         for (int leaves = 1; leaves < _tree.Leaves; leaves *= 2)
-            seconds += Step(Within(2 * leaves), Ranks(leaves), 0.5 / leaves, Sum(Ranks(2 * leaves), 0.5 / leaves));
+            seconds += Step(Within(2 * leaves), _tree.Leaves, Ranks(leaves), 0.5 / leaves, Sum(Ranks(2 * leaves), 0.5 / leaves));
         return seconds + Gather(_tree.Leaves, held => Within(_tree.Leaves / held));
     }
 
@@ -80,7 +83,7 @@ internal sealed class CostModel
         for (int ranks = 2; ranks < 2 * _size; ranks *= 2)
             sum += Sum(Math.Min(ranks, _size), 1.0 / _size) * Math.Max(1, _size / ranks);
         LinkCosts link = Within(_tree.Leaves);
-        return Step(link, 1, (_size - 1.0) / _size, sum, messages: _size - 1, parts: _size - 1) + Gather(_size, _ => link);
+        return Step(link, _size, 1, (_size - 1.0) / _size, sum, messages: _size - 1, parts: _size - 1) + Gather(_size, _ => link);
     }
 
     /// <summary>The link between the ranks of a subtree with so many leaves.</summary>
@@ -91,12 +94,13 @@ internal sealed class CostModel
 
     private double Gather(int ranges, Func<int, LinkCosts> linkWhenHolding)
     {
-        double seconds = IsDense(_size) ? 0 : Assemble(1);
+        double seconds = IsDense(_size) ? 0 : Assemble(1) * Crowding(ranges);
         for (int held = 1; held < ranges; held *= 2)
         {
             int parts = Math.Min(held, ranges - held);
             double share = (double)parts / ranges;
-            seconds += Step(linkWhenHolding(held), _size, share, IsDense(_size) ? Assemble(share) : 0, parts: parts, forwards: held > 1);
+            double workSeconds = IsDense(_size) ? Assemble(share) : 0;
+            seconds += Step(linkWhenHolding(held), ranges, _size, share, workSeconds, parts: parts, forwards: held > 1);
         }
 
         return seconds;
@@ -109,14 +113,19 @@ internal sealed class CostModel
     private double Sum(double ranks, double share)
     {
         double half = Math.Max(1, ranks / 2), entries = 2 * Union(half) * share;
+        // Ranks that share a core share its cache too, so what one of them has merged is in memory by the time that it is next read.
+        double evictedBytes = _ranksPerCore > 1 ? entries * (_valueBytes + sizeof(int)) : 0;
         return !IsDense(ranks)
-            ? WorkCosts.Merge(entries)
+            ? WorkCosts.Merge(entries) + WorkCosts.Copy(evictedBytes)
             : WorkCosts.Copy(share * _dimension * _valueBytes) + (IsDense(half) ? 0 : WorkCosts.Scatter(entries));
     }
 
-    /// <summary>Sending and receiving a share of the sum over so many ranks, and working on it as its chunks arrive.</summary>
+    /// <summary>How many times as long work takes while so many of the group's ranks do it.</summary>
+    private double Crowding(int workers) => Math.Max(1, _ranksPerCore * workers / _size);
+
+    /// <summary>So many workers each send and receive a share of the sum over so many ranks, and work on its chunks as they come.</summary>
     private double Step(
-        LinkCosts link, double ranks, double share, double workSeconds, int messages = 1, int parts = 1, bool forwards = false)
+        LinkCosts link, int workers, double ranks, double share, double workSeconds, int messages = 1, int parts = 1, bool forwards = false)
     {
         double width = share * _dimension, count = share * Union(ranks), codingSeconds = 0, bytes = width * _valueBytes;
         if (!IsDense(ranks) || CodingChoice.ThinningPays(count, width, _valueBytes, link.SecondsPerByte))
@@ -131,6 +140,7 @@ internal sealed class CostModel
         double wire = (bytes + (frames * HeaderBytes) + (parts * ChunkHeaderBytes)) * link.SecondsPerByte;
         double work = workSeconds + (forwards ? codingSeconds / 2 : codingSeconds) + (2 * frames * link.MessageSeconds)
             + (bytes * link.WorkPerByte);
+        work *= Crowding(workers);
         return link.LatencySeconds + Math.Max(wire, work) + (Math.Min(wire, work) / frames);
     }
 }

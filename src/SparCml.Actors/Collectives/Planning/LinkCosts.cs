@@ -7,6 +7,12 @@ internal readonly record struct LinkCosts(double LatencySeconds, double SecondsP
     /// <summary>Ranks of one process, which hand each other references.</summary>
     public static LinkCosts InProcess => new(20e-6, 0, 1e-6);
 
+    /// <summary>Typical of a processor that sums as fast as <see cref="WorkCosts"/> states.</summary>
+    public static LinkCosts SharedMemory => new(1e-6, 0.045e-9, 3e-6, 0.15e-9);
+
+    /// <inheritdoc cref="SharedMemory"/>
+    public static LinkCosts LoopbackTcp => new(2e-6, 0.25e-9, 7e-6, 0.35e-9);
+
     public static LinkCosts operator /(LinkCosts link, double divisor) =>
         new(link.LatencySeconds / divisor, link.SecondsPerByte / divisor, link.MessageSeconds / divisor, link.WorkPerByte / divisor);
 

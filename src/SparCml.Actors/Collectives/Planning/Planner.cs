@@ -20,13 +20,20 @@ internal sealed class Planner(Network network)
     // The algorithm changes only for a gain that is larger than the model's noise.
     private const double SwitchBelow = 0.97;
 
-    private readonly Dictionary<(long Stream, Signature Signature), Memory> _memories = [];
+    // A pace is believed over the probe only if it is better by more than calls differ among themselves.
+    private const double ClearlyFaster = 0.8;
 
-    /// <summary>The same on every rank.</summary>
+    private readonly Dictionary<(long Stream, Signature Signature), Memory> _memories = [];
+    private double _leastSecondsPerByte = double.MaxValue;
+
+    /// <summary>As it was probed, and the same on every rank.</summary>
     public Network Network { get; set; } = network;
 
     /// <summary>The algorithm of the latest allreduce, for reports.</summary>
     public Algorithm LastAlgorithm { get; private set; }
+
+    /// <summary>A link's costs with all that calls have shown of it. Ranks may differ in them, so no plan may rest on them.</summary>
+    public LinkCosts LinkAsSeen(bool isNear) => Network.SeenAsFastAs(_leastSecondsPerByte).Relative(isNear);
 
     public Plan Choose<T>(Call call)
     {
@@ -34,9 +41,11 @@ internal sealed class Planner(Network network)
         // After a disagreement every rank starts from nothing, so their memories agree again.
         if (call.PlanTag == Call.Replanned)
             _memories.Remove(key);
-        Plan plan = _memories.GetValueOrDefault(key)?.Plan ?? FirstPlan<T>(call);
+        Memory? memory = _memories.GetValueOrDefault(key);
+        Plan plan = memory?.Plan ?? FirstPlan<T>(call);
         if (call.PlanTag != Call.Replanned)
             call.PlanTag = plan.Tag;
+        call.Pace.Hear(memory?.OwnPicosecondsPerByte ?? 0);
         LastAlgorithm = plan.Algorithm;
         return plan;
     }
@@ -45,24 +54,48 @@ internal sealed class Planner(Network network)
         where T : unmanaged
     {
         Signature signature = call.Collective.Signature;
+        var key = (call.Id.Stream, signature);
+        if (!_memories.TryGetValue(key, out Memory? memory))
+        {
+            if (_memories.Count == MostRemembered)
+                _memories.Clear();
+            _memories[key] = memory = new Memory(used);
+        }
+
+        bool linkSeemsFaster = LearnPace(call, memory);
         // Rounding follows the ranges, so a plan that depended on timing would show in the bits; so would a ring's order of summing.
         if (signature.Bits != 0 || signature.Algorithm is not (Algorithm.Auto or Algorithm.SplitAllgather or Algorithm.RecursiveHalving))
             return;
-        var key = (call.Id.Stream, signature);
+
         var sizes = (Input: Coarsen(call.LargestInput), Result: Coarsen(result.Count));
-        Memory? memory = _memories.GetValueOrDefault(key);
-        Algorithm algorithm = signature.Algorithm != Algorithm.Auto ? signature.Algorithm
-            : memory is not null && memory.Sizes == sizes && memory.Plan == used ? used.Algorithm
-            : Cheapest(
-                new CostModel(Network, call.Collective.Group, signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count),
-                used.Algorithm);
+        Algorithm algorithm = used.Algorithm;
+        if (signature.Algorithm == Algorithm.Auto && (memory.Sizes != sizes || memory.Plan != used || linkSeemsFaster))
+        {
+            Network network = Network.SeenAsFastAs(memory.LeastSecondsPerByte);
+            var model = new CostModel(
+                network, call.Collective.Group, signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count);
+            algorithm = Cheapest(model, used.Algorithm);
+        }
+
         Plan next = algorithm == used.Algorithm ? used : EvenPlan(call, algorithm);
         if (algorithm != Algorithm.RecursiveDoubling && next.Splits.FittedTo(result) is var fitted && fitted != next.Splits)
             next = next with { Splits = fitted };
-        if (memory is null && _memories.Count == MostRemembered)
-            _memories.Clear();
-        if (memory?.Plan != next || memory.Sizes != sizes)
-            _memories[key] = new Memory(next, sizes);
+        memory.Plan = next;
+        memory.Sizes = sizes;
+    }
+
+    /// <returns>Whether the link has turned out clearly faster than this memory had it.</returns>
+    private bool LearnPace(Call call, Memory memory)
+    {
+        if (Network.IsTypical)
+            return false;
+        memory.OwnPicosecondsPerByte = call.Pace.PicosecondsPerByte(call.Context.Host.Now);
+        double secondsPerByte = 1e-12 * call.Pace.SlowestPicosecondsPerByte;
+        if (secondsPerByte == 0 || secondsPerByte > ClearlyFaster * Math.Min(memory.LeastSecondsPerByte, Network.Far.SecondsPerByte))
+            return false;
+        memory.LeastSecondsPerByte = secondsPerByte;
+        _leastSecondsPerByte = Math.Min(_leastSecondsPerByte, secondsPerByte);
+        return true;
     }
 
     /// <summary>Counts within about 4% of each other come out the same, which saves running the model again.</summary>
@@ -100,5 +133,15 @@ internal sealed class Planner(Network network)
             : Algorithm.RecursiveHalving);
     }
 
-    private sealed record Memory(Plan Plan, (int Input, int Result) Sizes);
+    /// <summary>What the calls of one name and signature have shown. All but this rank's own pace is the same on every rank.</summary>
+    private sealed class Memory(Plan plan)
+    {
+        public Plan Plan { get; set; } = plan;
+
+        public (int Input, int Result)? Sizes { get; set; }
+
+        public double LeastSecondsPerByte { get; set; } = double.MaxValue;
+
+        public int OwnPicosecondsPerByte { get; set; }
+    }
 }

@@ -19,15 +19,31 @@ internal static class Probe
     private const int MediumBytes = 32 << 10;
     private const int LargeBytes = 256 << 10;
 
-    public static async Routine<Network> RunAsync(Call call)
+    // Loopback is slower than this only if the kernel has been told to limit it.
+    private const double ShapedSecondsPerByte = 1.5e-9;
+
+    /// <remarks>
+    /// Within a machine the processors are the link, so its costs keep their ratio to those of summing. Timing them while the ranks are
+    /// starting would add only noise, and with it a different plan in each run.
+    /// </remarks>
+    public static async Routine<Network> RunAsync(Call call, Site site)
     {
         Group group = call.Collective.Group;
-        double[] slowness = await WorstAsync(call, MergeSeconds(call) / WorkCosts.Merge(2 * MergedEntries));
+        double[] worst = await WorstAsync(call, (int)site.Near, site.RanksPerCore);
+        var medium = (Medium)(int)worst[0];
+        double ranksPerCore = worst[1];
+        if (group.IsOnOneMachine && medium == Medium.SharedMemory)
+            return new Network(LinkCosts.SharedMemory) { RanksPerCore = ranksPerCore, IsTypical = true };
+
         // Half way round the ring is another machine, if there is one and each holds consecutive ranks.
         LinkCosts far = await MeasureAsync(call, [.. Enumerable.Range(0, call.Size)], call.Size / 2, group.IsOnOneMachine);
+        if (group.IsOnOneMachine && medium == Medium.LoopbackTcp && far.SecondsPerByte < ShapedSecondsPerByte * ranksPerCore)
+            return new Network(LinkCosts.LoopbackTcp) { RanksPerCore = ranksPerCore, IsTypical = true };
+
         int[] neighbours = [.. Enumerable.Range(0, call.Size).Where(rank => group.AreNear(rank, call.Rank))];
         LinkCosts near = group.IsTiered ? await MeasureAsync(call, neighbours, 1, isNear: true) : far;
-        return new Network(near, far, Math.Clamp(slowness[0], 0.1, 10));
+        double[] slowness = await WorstAsync(call, MergeSeconds(call) / WorkCosts.Merge(2 * MergedEntries));
+        return new Network(near, far, Math.Clamp(slowness[0], 0.1, 10), ranksPerCore);
     }
 
     /// <summary>Each rank of the ring sends to the one so many places on, all at once, as in a collective.</summary>
@@ -47,8 +63,9 @@ internal static class Probe
         }
 
         double messageSeconds = Math.Min(small[1], small[0] / 6), perByte = Math.Max(large[0] - small[0], large[0] / 4) / bytes;
-        // These bytes stayed in the cache; those of a large vector come from memory as well.
-        return new LinkCosts((small[0] / 2) - (2 * messageSeconds), perByte, messageSeconds, isNear ? perByte + WorkCosts.Copy(1) : 0);
+        // These bytes stayed in the cache; those of a large vector come from memory as well. What a slow link takes beyond that is waiting.
+        double workPerByte = isNear ? Math.Min(perByte, ShapedSecondsPerByte) + WorkCosts.Copy(1) : 0;
+        return new LinkCosts((small[0] / 2) - (2 * messageSeconds), perByte, messageSeconds, workPerByte);
     }
 
     /// <returns>The seconds until so many bytes are acknowledged, and those that sending takes.</returns>
