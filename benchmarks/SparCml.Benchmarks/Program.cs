@@ -24,6 +24,17 @@ switch (args)
         return 0;
     case ["peers", var runner]:
         return Targets.AgainstPeers(runner) ? 0 : 1;
+    case ["sparse", var runner]:
+        return SparseTargets.AgainstC(runner) ? 0 : 1;
+    case ["choice"]:
+        return SparseTargets.Choice() ? 0 : 1;
+    case ["cold"]:
+        return ColdStart.Run() ? 0 : 1;
+    case ["cold-rank", var dimension]:
+        await ColdStart.RunRankAsync(int.Parse(dimension, CultureInfo.InvariantCulture));
+        return 0;
+    case ["long-link"]:
+        return await LongLink.RunAsync() ? 0 : 1;
     case ["scaling"]:
         return Targets.Scaling() ? 0 : 1;
     case ["simulator"]:
@@ -61,6 +72,10 @@ switch (args)
                    chooser                         auto against every fixed algorithm, in the simulator
                    generate url|webspam ROWS FILE  a LIBSVM file shaped like that data set
                    parse FILE                      the parser's speed on one core
+                   sparse RUNNER                   auto against sparse C, in turns, on 2 to 8 ranks
+                   choice                          auto against every fixed algorithm, on real processes
+                   cold                            a program's first calls against its warm ones
+                   long-link                       the share of 1 Gbit that is used across 50 ms of round trip
                    peers RUNNER                    auto against Open MPI and Gloo, in turns, at every density
                    scaling                         without AVX-512, at a larger dimension, with more entries
                    simulator                       virtual against real time on a paced link

@@ -2,14 +2,13 @@ using System.Text.Json.Nodes;
 
 namespace SparCml.Benchmarks;
 
-/// <summary>The speed targets. Each prints its figures and whether it is met.</summary>
+/// <summary>The speed targets on two ranks. Each prints its figures and whether it is met.</summary>
 /// <remarks>
-/// The peers' runner takes <c>mpi|gloo LINK RANKS DIMENSION DENSITY ROUNDS</c>, and prints a JSON line with <c>peer</c> and
+/// The peers' runner takes <c>c|mpi|gloo LINK RANKS DIMENSION DENSITY ROUNDS</c>, and prints a JSON line with <c>peer</c> and
 /// <c>median_ms</c> for each. <c>benchmarks/peers/run</c> is one.
 /// </remarks>
 internal static class Targets
 {
-    private const int Runs = 5;
     private const int Large = 1 << 24;
     private const double Usual = 0.00781;
 
@@ -28,7 +27,7 @@ internal static class Targets
     /// <summary>How the time follows the instruction set, the dimension and the entry count.</summary>
     public static bool Scaling()
     {
-        Dictionary<string, double> times = Medians(() =>
+        Dictionary<string, double> times = Timing.Medians(() =>
         [
             ("usual", Ours("tcp", Large, Usual)),
             ("AVX-512 off", Ours("tcp", Large, Usual, ("DOTNET_EnableAVX512", "0"))),
@@ -38,15 +37,15 @@ internal static class Targets
         return AtMost("AVX-512 off", 1.5) & AtMost("16 times the dimension", 1.3) & AtMost("and ten times the entries", 12);
 
         bool AtMost(string name, double most) =>
-            Report($"{name}: {times[name]:g3} ms against {times["usual"]:g3}", times[name] / times["usual"], 0, most);
+            Timing.Report($"{name}: {times[name]:g3} ms against {times["usual"]:g3}", times[name] / times["usual"], 0, most);
     }
 
     /// <summary>Virtual time against real processes on a paced link.</summary>
     public static bool Simulator() => Array.TrueForAll(Array.ConvertAll([2, 4, 8], ranks =>
     {
         string[] paced = ["--ranks", $"{ranks}", "--link", "1gbit"];
-        double real = Medians(() => [("real", Bench(paced))])["real"], simulated = Bench([.. paced, "--transport", "simulated"]);
-        return Report($"{ranks} ranks: simulated {simulated:g3} ms against {real:g3}", simulated / real, 0.8, 1.2);
+        double real = Timing.Medians(() => [("real", Bench(paced))])["real"], simulated = Bench([.. paced, "--transport", "simulated"]);
+        return Timing.Report($"{ranks} ranks: simulated {simulated:g3} ms against {real:g3}", simulated / real, 0.8, 1.2);
     }), isMet => isMet);
 
     /// <summary>All of a row's targets are on one link; one that names no peer is against the fastest.</summary>
@@ -55,23 +54,18 @@ internal static class Targets
         bool isTcp = targets[0].Transport == "tcp", needsGloo = isTcp && targets.Any(target => target.Peer is null or "gloo-sparse");
         string[] transports = [.. targets.Select(target => target.Transport).Distinct()];
         string[] problem = [isTcp ? "loopback" : "shm", "2", $"{dimension}", $"{density}", dimension < Large ? "2000" : "9"];
-        Dictionary<string, double> times = Medians(() =>
+        Dictionary<string, double> times = Timing.Medians(() =>
         [
             .. transports.Select(transport => (transport, Ours(transport, dimension, density))),
-            .. ((string[])(needsGloo ? ["mpi", "gloo"] : ["mpi"])).SelectMany(peer => Commands.JsonLines([runner, peer, .. problem]))
-                .Select(line => ((string)line["peer"]!, (double)line["median_ms"]!)),
+            .. ((string[])(needsGloo ? ["mpi", "gloo"] : ["mpi"])).SelectMany(peer => Timing.Peer([runner, peer, .. problem])),
         ]);
-        Console.WriteLine($"N {dimension} at {density}: {string.Join(", ", times.Select(time => $"{time.Key} {time.Value:g3} ms"))}");
+        Console.WriteLine($"N {dimension} at {density}: {Timing.Describe(times)}");
         return targets.Count(target =>
         {
             string peer = target.Peer ?? times.Keys.Except(transports).MinBy(name => times[name])!;
-            return Report($"  {peer} against {target.Transport}", times[peer] / times[target.Transport], target.Least, double.MaxValue);
+            return Timing.Report($"  {peer} against {target.Transport}", times[peer] / times[target.Transport], target.Least);
         }) == targets.Length;
     }
-
-    private static Dictionary<string, double> Medians(Func<(string Name, double Milliseconds)[]> run) =>
-        Enumerable.Range(0, Runs).SelectMany(_ => run()).GroupBy(time => time.Name, time => time.Milliseconds)
-            .ToDictionary(times => times.Key, times => times.Order().ElementAt(Runs / 2));
 
     private static double Ours(string transport, int dimension, double density, params (string, string)[] variables) =>
         Bench(["--transport", transport, "--dimension", $"{dimension}", "--density", $"{density}"], variables);
@@ -79,14 +73,6 @@ internal static class Targets
     private static double Bench(string[] arguments, params (string, string)[] variables)
     {
         JsonNode result = Commands.JsonLines([.. Commands.Tool, "bench", "--algorithm", "auto", "--json", .. arguments], variables)[^1];
-        return (double)result["median_ms"]!;
-    }
-
-    private static bool Report(string what, double ratio, double least, double most)
-    {
-        bool isMet = ratio >= least && ratio <= most;
-        string target = most == double.MaxValue ? $"at least {least:g3}" : least == 0 ? $"at most {most}" : $"{least} to {most}";
-        Console.WriteLine($"{what}: {ratio:0.00}x, target {target}: {(isMet ? "met" : "MISSED")}");
-        return isMet;
+        return Timing.Milliseconds(result);
     }
 }

@@ -65,6 +65,8 @@ internal sealed class BenchCommand
             return report.Finish();
         }
 
+        if (!GroupFlags.SharesOutput)
+            MachineLoad.WarnIfBusy();
         return await _group.RunAsync(parsed, async (world, stop) =>
         {
             using var bench = new LiveBench(world, workload = workload with { Ranks = world.Size });

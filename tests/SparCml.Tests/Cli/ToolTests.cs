@@ -11,6 +11,14 @@ public sealed partial class ToolTests : IDisposable
 
     public void Dispose() => _scratch.Dispose();
 
+    [Theory]
+    [InlineData("cpu  110 0 50 1030 5 0 0 0 70 0", 0.25)]
+    [InlineData("cpu  100 0 50 1000 45 0 0 0 0 0", 0)]
+    [InlineData("cpu  100 10 60 1000 5 0 0 20 0 0", 1)]
+    [InlineData("cpu  100 0 50 1000 5 0 0 0 0 0", 0)]
+    public void Bench_counts_all_but_idle_time_as_the_load_that_it_warns_of(string later, double share) =>
+        Assert.Equal(share, SparCml.Cli.Bench.MachineLoad.BusyShare("cpu  100 0 50 1000 5 0 0 0 0 0", later));
+
     [Fact]
     public async Task Bench_starts_ranks_and_reports_a_verified_result()
     {
