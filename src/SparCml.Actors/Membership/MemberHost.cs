@@ -125,7 +125,11 @@ internal sealed class MemberHost : IMembershipHost
             _leaversOfLastOpened.UnionWith(Machine.Leavers.Keys);
         _downing.Step(Machine.Now, MayDown);
         if (Machine.Phase == Phase.Joining && !Machine.KnowsOfGroup && _node.Cluster.IsTerminated)
-            Abandon(new RankLostException("This node was removed from the cluster before it had a rank.", []));
+        {
+            Abandon(new RankLostException(
+                "This node was removed from the cluster before it had a rank. A node is, once it has been silent for longer than "
+                + "sparcml.failure-timeout, as when it is cut off or its machine is overloaded.", []));
+        }
     }
 
     public void Abandon(Exception error)

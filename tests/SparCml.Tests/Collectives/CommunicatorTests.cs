@@ -10,6 +10,19 @@ namespace SparCml.Tests.Collectives;
 public class CommunicatorTests
 {
     [Fact]
+    public async Task The_largest_local_group_sums()
+    {
+        const int Ranks = 1024;
+        await using LocalGroup group = await LocalGroup.StartAsync(Ranks);
+        await Task.WhenAll(group.Select(async rank =>
+        {
+            using var input = SparseVector.Create<float>(2 * Ranks, [0, 1 + rank.Rank], [1, rank.Rank]);
+            using SparseVector<float> sum = await rank.AllReduceAsync(input);
+            Assert.Equal([Ranks, .. Enumerable.Range(0, Ranks).Select(value => (float)value)], sum.ToArray()[..(1 + Ranks)]);
+        }));
+    }
+
+    [Fact]
     public async Task With_no_configuration_a_process_is_a_group_of_one()
     {
         await using Communicator world = await Communicator.JoinAsync();
