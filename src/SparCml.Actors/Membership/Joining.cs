@@ -29,9 +29,7 @@ internal static class Joining
                 $"A group of {settings.Ranks} ranks needs sparcml.seed-nodes, or an actor system that is part of a cluster.");
         }
 
-        ActorSystem system = options.ActorSystem ?? NodeSystem.CreateLocal(settings, log);
-        return new LocalCluster(system, settings, null, log)
-            .Start(1, options.ActorSystem is null ? () => new ValueTask(system.Terminate()) : null)[0];
+        return new LocalCluster(options.ActorSystem, settings, null, log).Start(1)[0];
     }
 
     public static bool IsClustered(JoinOptions options, Settings settings) =>

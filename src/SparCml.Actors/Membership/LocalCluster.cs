@@ -7,8 +7,8 @@ using SparCml.Testing;
 namespace SparCml.Actors.Membership;
 
 /// <summary>Membership among the ranks of one process. Only a <see cref="Quorum"/> goes on, as in a cluster.</summary>
-/// <remarks>A node is numbered by its rank in the first generation.</remarks>
-internal sealed class LocalCluster(ActorSystem system, Settings settings, FaultyNetwork? network, ILogger log)
+/// <remarks>A node is numbered by its rank in the first generation. A single node needs no actor system.</remarks>
+internal sealed class LocalCluster(ActorSystem? system, Settings settings, FaultyNetwork? network, ILogger log)
 {
     private readonly Dictionary<int, (long Progress, TaskCompletionSource<Formation> Granted)> _requests = [];
     private readonly HashSet<int> _withdrawn = [];
@@ -17,9 +17,9 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
     private int _generation;
 
     /// <summary>Starts the first generation.</summary>
-    public (IMembership Membership, Formation Formation)[] Start(int ranks, Func<ValueTask>? afterLeaving = null) =>
+    public (IMembership Membership, Formation Formation)[] Start(int ranks) =>
         [.. Form([.. Enumerable.Range(0, ranks)], new long?[ranks])
-            .Select((formation, node) => ((IMembership)new Member(this, node, afterLeaving), formation))];
+            .Select((formation, node) => ((IMembership)new Member(this, node), formation))];
 
     private Formation[] Form(int[] nodes, long?[] progress)
     {
@@ -84,7 +84,7 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
     private bool ReachesQuorum(int node) =>
         new Quorum(_members).IsMetBy(other => network?.Connects(node, other) ?? true, _withdrawn.Contains);
 
-    private sealed class Member(LocalCluster cluster, int node, Func<ValueTask>? afterLeaving) : IMembership
+    private sealed class Member(LocalCluster cluster, int node) : IMembership
     {
         public int WaitingNodes => 0;
 
@@ -94,7 +94,7 @@ internal sealed class LocalCluster(ActorSystem system, Settings settings, Faulty
         public ValueTask DisposeAsync()
         {
             cluster.Withdraw(node);
-            return afterLeaving?.Invoke() ?? default;
+            return default;
         }
     }
 }

@@ -2,90 +2,22 @@ using Akka.Actor;
 using Akka.Event;
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
-using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Ranks;
 
-/// <summary>One rank. It hands calls, messages and losses to its engine one at a time, and never blocks.</summary>
+/// <summary>One rank, and the messages that it takes from its own process.</summary>
 internal sealed class RankActor(RankHost host) : UntypedActor
 {
-    private readonly CollectiveEngine _engine = host.Engine;
-    private readonly Peers _peers = new(host.Setup, host.Engine, host.Partings, Clock.Seconds);
-    private Exception? _crash;
+    private readonly RankBehaviour _behaviour = new(host);
 
     protected override void OnReceive(object message)
     {
-        try
-        {
-            Handle(message);
-        }
-        catch (Exception e)
-        {
-            Crash(e);
-        }
-
-        host.Loop.IsBusy = _engine.CallsInFlight > 0;
-        host.Loop.TickSeconds = _peers.TickSeconds;
-        if (_peers.HasLeft)
+        _behaviour.Receive(message);
+        if (_behaviour.IsOver)
             Context.Stop(Self);
     }
 
-    protected override void PostStop()
-    {
-        var fault = Fault.Lost(host.Setup.Rank, _crash is null ? "its actor system stopped" : $"it failed ({_crash.Message})");
-        try
-        {
-            _engine.FailAll(fault);
-            _engine.Dispose();
-        }
-        finally
-        {
-            host.Close(() => _crash is null ? fault.ToException() : new CollectiveException(fault.Text, fault.Ranks, _crash));
-        }
-    }
-
-    // A restart would forget the calls in flight, and leave every rank waiting for them.
-    private void Crash(Exception error)
-    {
-        _crash ??= error;
-        Context.Stop(Self);
-    }
-
-    private void Handle(object message)
-    {
-        switch (message)
-        {
-            case Message arrived:
-                _peers.Receive(arrived);
-                break;
-            case Collective collective:
-                _engine.Start(collective);
-                break;
-            case Call paused:
-                _engine.Resume(paused);
-                break;
-            case Cancel cancel:
-                _engine.Cancel(cancel.Collective);
-                break;
-            case PeerLost lost:
-                _peers.Lose(lost.Rank, lost.Fault);
-                break;
-            case Leave leave:
-                host.HasLeftFinally |= leave.IsFinal && !_peers.IsLeaving;
-                _peers.Leave(leave.Error, leave.IsFinal);
-                break;
-            case TransportFailed failure:
-                Crash(failure.Error);
-                break;
-            case Tick:
-                _peers.Tick(Clock.Seconds);
-                _engine.Tick();
-                break;
-            default:
-                Unhandled(message);
-                break;
-        }
-    }
+    protected override void PostStop() => _behaviour.Stop();
 
     internal sealed record Cancel(Collective Collective) : IDeadLetterSuppression;
 

@@ -10,12 +10,14 @@ namespace SparCml.Actors.Ranks;
 /// <summary>A running rank as other threads see it: its actor, loop and engine for one generation.</summary>
 internal sealed class RankHost : ITransportSink, IEngineHost
 {
-    private readonly IActorRef _actor;
+    private readonly Action<object> _tell;
     private readonly HashSet<Collective> _unfinished = [];
     private readonly Lock _gate = new();
     private volatile Func<Exception>? _closed;
 
-    public RankHost(ActorSystem system, RankSetup setup)
+    /// <param name="system">May be null for a group of one.</param>
+    /// <param name="setup">The rank.</param>
+    public RankHost(ActorSystem? system, RankSetup setup)
     {
         Setup = setup;
         Whole = Group.Whole(setup.Rank, setup.Machines);
@@ -24,10 +26,7 @@ internal sealed class RankHost : ITransportSink, IEngineHost
         Engine = new CollectiveEngine(
             this, setup.Rank, setup.Size, setup.Generation, network, setup.Settings.CallTimeout, BufferPool.Shared);
         Loop = new RankLoop(setup, () => Tell(RankActor.Tick.Instance), error => Tell(new RankActor.TransportFailed(error)));
-        string dispatcher = LoopDispatcher.Register(system, Loop);
-        _actor = system.ActorOf(
-            Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)),
-            $"{dispatcher}-rank-{setup.Rank}");
+        _tell = system is null ? new LoneRank(this).Tell : StartActor(system);
         setup.Transport.Start(this);
     }
 
@@ -134,9 +133,18 @@ internal sealed class RankHost : ITransportSink, IEngineHost
         Loop.Publish(collective);
     }
 
+    private Action<object> StartActor(ActorSystem system)
+    {
+        string dispatcher = LoopDispatcher.Register(system, Loop);
+        IActorRef actor = system.ActorOf(
+            Props.Create<RankActor>(this).WithDispatcher(dispatcher).WithDeploy(Deploy.Local.WithDispatcher(dispatcher)),
+            $"{dispatcher}-rank-{Setup.Rank}");
+        return message => actor.Tell(message, ActorRefs.NoSender);
+    }
+
     private void Tell(object message)
     {
         if (!Loop.Stopped.Task.IsCompleted)
-            _actor.Tell(message, ActorRefs.NoSender);
+            _tell(message);
     }
 }
