@@ -1,3 +1,5 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
 namespace SparCml.Kernels.Simd;
@@ -16,6 +18,14 @@ internal static unsafe class LaneTables
 
     /// <inheritdoc cref="CompressFour"/>
     public static readonly byte* ExpandFour = Build(lanes: 4, numbersPerLane: sizeof(int), expand: true);
+
+    /// <remarks>
+    /// A kernel is compiled only once. If the tables did not exist by then, its loop would check for them in every round, and keep its
+    /// vectors on the stack for the call that builds them.
+    /// </remarks>
+    [ModuleInitializer]
+    [SuppressMessage("Usage", "CA2255", Justification = "It has to run before any kernel is compiled, and touches nothing else.")]
+    internal static void BuildBeforeAnyKernel() => RuntimeHelpers.RunClassConstructor(typeof(LaneTables).TypeHandle);
 
     private static byte* Build(int lanes, int numbersPerLane, bool expand)
     {
