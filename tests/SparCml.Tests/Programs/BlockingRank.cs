@@ -17,14 +17,18 @@ internal static class BlockingRank
         int[][] values = [[1], [1], [1]];
         world.AllReduceInPlaceAsync<int>(values[0]).GetAwaiter().GetResult();
         Task.WhenAll(world.AllReduceInPlaceAsync<int>(values[1]), world.BarrierAsync()).GetAwaiter().GetResult();
-        AwaitAndThenBlockAsync().GetAwaiter().GetResult();
+
+        // An await cannot stand here: if the call ends while the await is being set up, the runtime itself resumes it on the pool.
+        world.BarrierAsync()
+            .ContinueWith(BlockAfter, CancellationToken.None, TaskContinuationOptions.ExecuteSynchronously, TaskScheduler.Default)
+            .GetAwaiter().GetResult();
         release.Set();
         SparCml.Cli.Output.Line(string.Join(' ', values.Select(value => value[0])));
         await Eventually.True(() => ThreadPool.PendingWorkItemCount == 0);
 
-        async Task AwaitAndThenBlockAsync()
+        void BlockAfter(Task barrier)
         {
-            await world.BarrierAsync();
+            barrier.GetAwaiter().GetResult();
             world.AllReduceInPlaceAsync<int>(values[2]).GetAwaiter().GetResult();
         }
     }
