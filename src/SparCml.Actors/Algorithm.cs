@@ -4,6 +4,7 @@ namespace SparCml;
 public enum Algorithm
 {
     /// <summary>Picks from the link's costs and the size of the last such call's result. The pick never shows in the bits.</summary>
+    /// <remarks>Where ranks share some of several hosts, it sums each host first, so its rounding follows their layout.</remarks>
     Auto = 0,
 
     /// <summary>Partners swap everything they hold, log P times. The fewest steps: best for small data.</summary>
@@ -26,4 +27,11 @@ public enum Algorithm
 
     /// <summary>Rabenseifner's pattern on sparse data: ranges are halved log P times, then gathered.</summary>
     RecursiveHalving = 7,
+
+    /// <summary>The ranks of a host sum in one shared region and read one result, and the hosts then sum as single ranks would.</summary>
+    /// <remarks>
+    /// Only <see cref="Auto"/> takes it where ranks share some of several hosts. Asked for by name, it has to keep its order of summing,
+    /// and runs there as <see cref="SplitAllgather"/>.
+    /// </remarks>
+    HostSum = 8,
 }

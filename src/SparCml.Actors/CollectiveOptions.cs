@@ -8,7 +8,8 @@ public sealed record CollectiveOptions
     /// <summary>How values are combined; the sum by default.</summary>
     public Reduction Reduction { get; init; } = Reduction.Sum;
 
-    /// <summary>The allreduce algorithm. Other collectives have one algorithm each, and ignore this.</summary>
+    /// <summary>The allreduce algorithm. Other collectives have one algorithm each.</summary>
+    /// <remarks>With any but <see cref="Algorithm.Auto"/>, a reduce or a reduce-scatter sums alike on every layout of hosts.</remarks>
     public Algorithm Algorithm { get; init; }
 
     /// <summary>How values are rounded for the wire; not at all by default.</summary>
@@ -16,6 +17,12 @@ public sealed record CollectiveOptions
 
     /// <summary>Codes indices as for a network, even on a link so fast that this costs a little time. The result is the same.</summary>
     public bool PrefersFewerBytes { get; init; }
+
+    /// <summary>
+    /// Lets an in-place allreduce or broadcast, or a dense allgather, work in the caller's memory as it goes, which saves a pass over it.
+    /// Leave the input alone until the task ends. If the call fails, some of the output may have been written. Ranks may differ in this.
+    /// </summary>
+    public bool AllowsPartialWrites { get; init; }
 
     /// <summary>Seeds QSGD. Without it, each call draws new numbers from its place in the order of calls, so a run still repeats.</summary>
     public long? Seed { get; init; }
@@ -35,7 +42,7 @@ public sealed record CollectiveOptions
         ArgumentNullException.ThrowIfNull(Compression);
         Reduction.Check<T>();
         Compression.Check<T>();
-        if (Algorithm is < Algorithm.Auto or > Algorithm.RecursiveHalving)
+        if (Algorithm is < Algorithm.Auto or > Algorithm.HostSum)
             throw new ArgumentException($"{Algorithm} is no algorithm.");
         if (Timeout <= TimeSpan.Zero && Timeout != System.Threading.Timeout.InfiniteTimeSpan)
             throw new ArgumentException($"A timeout is positive or infinite, not {Timeout}.");

@@ -33,4 +33,7 @@ public enum CollectivePhase
 
     /// <summary>A group that has just formed times its links.</summary>
     Probe = 9,
+
+    /// <summary>The ranks of a host write their sums into one result in shared memory, which all of them then read.</summary>
+    Place = 10,
 }

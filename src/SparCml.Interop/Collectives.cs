@@ -42,13 +42,13 @@ internal static class Collectives
 
     [UnmanagedCallersOnly]
     public static nint Broadcast(nint group, nint bytes, long length, int root) => On(group, ranks =>
-        Buffers.InSlabs<byte>(ranks, bytes, length, slab => ranks.World.BroadcastInPlaceAsync(slab, root, ranks.Options)));
+        Buffers.InSlabs<byte>(ranks, bytes, length, slab => ranks.World.BroadcastInPlaceAsync(slab, root, ranks.DirectOptions)));
 
     /// <summary>The output takes <paramref name="length"/> bytes from each rank.</summary>
     [UnmanagedCallersOnly]
     public static nint AllGather(nint group, nint input, nint output, long length) => On(group, ranks =>
         ranks.World.AllGatherDenseAsync<byte>(
-            Buffers.At<byte>(input, length), Buffers.At<byte>(output, length * ranks.World.Size), ranks.Options));
+            Buffers.At<byte>(input, length), Buffers.At<byte>(output, length * ranks.World.Size), ranks.DirectOptions));
 
     /// <summary>Each table has, for each rank, the 64-bit address and length in bytes of a block. The tables are read at once.</summary>
     [UnmanagedCallersOnly]

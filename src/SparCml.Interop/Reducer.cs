@@ -87,7 +87,7 @@ internal sealed class Reducer<T>(Reduction[] bitwise) : Reducer
         result?.CopyTo(output.Span);
     }
 
-    private CollectiveOptions OptionsFor(Group group, Operation operation) => group.Options with
+    private CollectiveOptions OptionsFor(Group group, Operation operation) => group.DirectOptions with
     {
         Reduction = _reductions.ElementAtOrDefault((int)operation)
             ?? throw new NotSupportedException($"The operation {operation} is not defined on {typeof(T).Name} values."),

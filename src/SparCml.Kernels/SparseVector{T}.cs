@@ -1,5 +1,4 @@
 using System.Numerics;
-using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
 
 namespace SparCml;
@@ -7,6 +6,7 @@ namespace SparCml;
 /// <summary>An immutable vector in pooled memory: sorted indices with their values or, once it has filled in, every value.</summary>
 /// <remarks>
 /// Whoever creates or receives a vector owns it, and disposes it to return its memory to the pool.
+/// The ranks of a host may all read a result in the same memory, which stays valid whatever becomes of the others.
 /// A call in flight keeps its input's memory alive, so the input may be disposed at any time.
 /// </remarks>
 /// <typeparam name="T">
@@ -21,7 +21,6 @@ public sealed class SparseVector<T> : IDisposable
 
     internal SparseVector(Part<T> part, T absentValue = default)
     {
-        part.Detach(BufferPool.Shared);
         _part = part;
         AbsentValue = absentValue;
     }

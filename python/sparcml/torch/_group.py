@@ -111,7 +111,7 @@ class ProcessGroup(dist.ProcessGroup):
         self._check_blocks(whole=output, block=input)
         source = on_host(input)
         host = on_host(output)
-        task = Task("AllGather", self.native.handle, source.data_ptr(), host.data_ptr(), source.nbytes, holds=host)
+        task = Task("AllGather", self.native.handle, source.data_ptr(), host.data_ptr(), source.nbytes, holds=(source, host))
         return self.work([task], [output], copy_back([output], [host]), opts)
 
     def all_gather_single_coalesced(self, outputs: list[Tensor], inputs: list[Tensor], opts: Any = None) -> Work:

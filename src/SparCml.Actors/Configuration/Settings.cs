@@ -17,7 +17,7 @@ internal sealed partial class Settings
 {
     public const int MaxRanks = 4096;
 
-    private const int ProtocolVersion = 3;
+    private const int ProtocolVersion = 4;
 
     private Settings(Config? hocon, Func<string, string?> environment)
     {
@@ -39,6 +39,7 @@ internal sealed partial class Settings
         AdvertisedPort = source.Integer("advertised-port", 0, ushort.MaxValue);
         AdvertisedDataPort = OwnPortFrom(source, "advertised-data-port");
         Transport = source.Choice<TransportKind>("transport");
+        RegionBytes = source.Text("region-mib") == "auto" ? null : (long)source.Integer("region-mib", 0, 1 << 20) << 20;
         MpiLibrary = source.Text("mpi-library");
         LinkBitsPerSecond = source.Text("link") == "unlimited"
             ? null
@@ -104,6 +105,9 @@ internal sealed partial class Settings
     public int AdvertisedDataPort { get; }
 
     public TransportKind Transport { get; }
+
+    /// <summary>Null if it is to follow from the machine's memory.</summary>
+    public long? RegionBytes { get; }
 
     public string MpiLibrary { get; }
 

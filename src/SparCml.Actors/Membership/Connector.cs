@@ -44,7 +44,8 @@ internal sealed class Connector : IDisposable
         MeshPeer[] peers =
             [.. roster.Entries.Select(
                 entry => new MeshPeer(entry.Node.Address.Host, entry.DataPort, entry.Machine == machine ? segmentBytes : 0))];
-        return new Mesh(roster.Id, rank, peers, _credentials, _port);
+        long regionBytes = segmentBytes > 0 && local > 1 ? _settings.RegionBytes ?? OwnRegion.DefaultBytes(local) : 0;
+        return new Mesh(roster.Id, rank, peers, _credentials, _port, OwnRegion.TryCreate(regionBytes));
     }
 
     /// <summary>Checks that a connected mesh is of the kind that the settings ask for.</summary>

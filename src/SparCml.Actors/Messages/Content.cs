@@ -12,6 +12,7 @@ internal enum ContentKind : byte
     BFloat16Chunk = 3,
     QuantizedBuckets = 4,
     ByteChunk = 5,
+    SharedPart = 6,
 }
 
 /// <summary>The buffers of one <see cref="Content"/>, in their order on the wire. Any may be empty.</summary>
@@ -25,7 +26,8 @@ internal abstract record Content : IDisposable
 {
     public virtual ContentBuffers Buffers => default;
 
-    public int PayloadBytes
+    /// <summary>The bytes that a link has to carry for it.</summary>
+    public virtual int PayloadBytes
     {
         get
         {
@@ -39,6 +41,14 @@ internal abstract record Content : IDisposable
     {
         (Lease values, Lease scales, Lease indices) = Buffers;
         return With(new(values.RetainOrCopy(pool), scales.Retain(), indices.Retain()));
+    }
+
+    /// <summary>The same for another owner, with its buffers in a region as far as that has room, and none in a caller's memory.</summary>
+    public Content RetainOrCopyInto(IRegion region, BufferPool pool)
+    {
+        (Lease values, Lease scales, Lease indices) = Buffers;
+        return With(new(
+            values.RetainOrCopyInto(region, pool), scales.RetainOrCopyInto(region, pool), indices.RetainOrCopyInto(region, pool)));
     }
 
     /// <summary>The same for another owner.</summary>
@@ -132,6 +142,24 @@ internal sealed record QuantizedBuckets(ChunkShape Shape, Lease Indices, PackedS
 
     protected override Content With(ContentBuffers buffers) =>
         new QuantizedBuckets(Shape, buffers.Indices, Form, buffers.Scales, buffers.Values);
+}
+
+/// <summary>
+/// Says where a part lies in its sender's region, so that the receiver holds that very memory. It passes only between ranks that share
+/// memory, and nothing of it is ever copied.
+/// </summary>
+/// <param name="Start">The part's first coordinate.</param>
+/// <param name="End">The one after its last.</param>
+/// <param name="IsDense">Whether it has a value for each of them.</param>
+/// <param name="Indices">Empty if it is dense.</param>
+/// <param name="Values">Exactly as they lie in memory.</param>
+internal sealed record SharedPart(int Start, int End, bool IsDense, Lease Indices, Lease Values) : Content
+{
+    public override ContentBuffers Buffers => new(Values, Indices: Indices);
+
+    public override int PayloadBytes => 0;
+
+    protected override Content With(ContentBuffers buffers) => new SharedPart(Start, End, IsDense, buffers.Indices, buffers.Values);
 }
 
 /// <summary>The next bytes of a block that is moved and never summed, which is <paramref name="BlockBytes"/> long in all.</summary>

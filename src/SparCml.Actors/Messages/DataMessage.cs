@@ -11,8 +11,9 @@ namespace SparCml.Actors.Messages;
 /// <param name="Ordinal">How many data messages of this call the sender sent this receiver before, which shows a gap.</param>
 /// <param name="LargestInput">The most entries in any input that the sender has heard of.</param>
 /// <param name="PicosecondsPerByte">The slowest pace of the call before this one that the sender has heard of; 0 for none.</param>
+/// <param name="Strand">Which of the call's exchanges it belongs to, if several run side by side.</param>
 internal readonly record struct DataHeader(
-    CallId Call, Signature Signature, int Plan, int Ordinal, int LargestInput, int PicosecondsPerByte = 0);
+    CallId Call, Signature Signature, int Plan, int Ordinal, int LargestInput, int PicosecondsPerByte = 0, int Strand = 0);
 
 /// <summary>What one <see cref="Messages.Step"/> of an algorithm sends a rank, or the next piece of it.</summary>
 internal sealed record DataMessage(DataHeader Header, Step Step, ImmutableArray<Content> Contents)
@@ -23,7 +24,10 @@ internal sealed record DataMessage(DataHeader Header, Step Step, ImmutableArray<
     /// <summary>Whether it belongs to the timing of the links, which is neither paced nor counted as the application's traffic.</summary>
     public bool IsProbe => Header.Signature.Kind == CollectiveKind.Probe;
 
-    /// <summary>The buffers that make up the payload, in their order on the wire. The message still owns them.</summary>
+    /// <summary>Whether its contents are <see cref="SharedPart"/>s, which never share a message with others.</summary>
+    public bool HasSharedParts => Contents is [SharedPart, ..];
+
+    /// <summary>The contents' buffers that are not empty, in their order on the wire. The message still owns them.</summary>
     public IEnumerable<Lease> Buffers
     {
         get
@@ -43,6 +47,8 @@ internal sealed record DataMessage(DataHeader Header, Step Step, ImmutableArray<
 
     public void CopyPayloadTo(Span<byte> destination)
     {
+        if (PayloadBytes == 0)
+            return;
         foreach (Lease buffer in Buffers)
         {
             buffer.Bytes.CopyTo(destination);

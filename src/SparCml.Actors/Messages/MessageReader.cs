@@ -11,7 +11,10 @@ internal static class MessageReader
 {
     /// <summary>The message retains <paramref name="payload"/>, which the caller still disposes.</summary>
     /// <exception cref="InvalidDataException">The bytes are no message.</exception>
-    public static Message Read(ReadOnlyMemory<byte> header, Lease payload, int source)
+    public static Message Read(ReadOnlyMemory<byte> header, Lease payload, int source) => Read(header, new PayloadCursor(payload), source);
+
+    /// <inheritdoc cref="Read(ReadOnlyMemory{byte}, Lease, int)"/>
+    public static Message Read(ReadOnlyMemory<byte> header, PayloadCursor payload, int source)
     {
         try
         {
@@ -19,9 +22,9 @@ internal static class MessageReader
             var kind = (MessageKind)reader.ReadByte();
             int generation = reader.ReadInt32();
             Message message = kind == MessageKind.Data
-                ? ReadData(ref reader, payload, generation, source)
+                ? ReadData(ref reader, ref payload, generation, source)
                 : ReadControl(ref reader, kind) with { Generation = generation, Source = source };
-            if (!reader.End || ((message as DataMessage)?.PayloadBytes ?? 0) != payload.LengthBytes)
+            if (!reader.End || !payload.IsAtEnd)
             {
                 message.Dispose();
                 throw new InvalidDataException("A message has bytes left over.");
@@ -63,21 +66,17 @@ internal static class MessageReader
         _ => throw new InvalidDataException($"A message is of the unknown type {kind}."),
     };
 
-    private static DataMessage ReadData(ref MessagePackReader reader, Lease payload, int generation, int source)
+    private static DataMessage ReadData(ref MessagePackReader reader, ref PayloadCursor payload, int generation, int source)
     {
         var header = new DataHeader(
             ReadCall(ref reader), ReadSignature(ref reader), Plan: reader.ReadInt32(), Ordinal: reader.ReadInt32(),
-            LargestInput: reader.ReadInt32(), PicosecondsPerByte: reader.ReadInt32());
+            LargestInput: reader.ReadInt32(), PicosecondsPerByte: reader.ReadInt32(), Strand: reader.ReadInt32());
         var step = Step.Of((CollectivePhase)reader.ReadByte(), reader.ReadInt32());
         var contents = new Content[ReadCount(ref reader, Frame.MaxContents)];
-        long offsetBytes = 0;
         try
         {
             for (int i = 0; i < contents.Length; i++)
-            {
-                contents[i] = ReadContent(ref reader, payload, offsetBytes);
-                offsetBytes += contents[i].PayloadBytes;
-            }
+                contents[i] = ReadContent(ref reader, ref payload);
         }
         catch
         {
@@ -92,22 +91,23 @@ internal static class MessageReader
         };
     }
 
-    private static Content ReadContent(ref MessagePackReader reader, Lease payload, long offsetBytes)
+    private static Content ReadContent(ref MessagePackReader reader, ref PayloadCursor payload)
     {
         var kind = (ContentKind)reader.ReadByte();
         return kind switch
         {
             ContentKind.SparseStart => new SparseStart(reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32()),
             ContentKind.DenseSwitch => new DenseSwitch(reader.ReadInt32(), reader.ReadInt32()),
-            ContentKind.ByteChunk => new ByteChunk(reader.ReadInt64(), payload.Retain<byte>(offsetBytes, reader.ReadUInt32())),
-            ContentKind.ValueChunk or ContentKind.BFloat16Chunk or ContentKind.QuantizedBuckets =>
-                ReadChunk(ref reader, kind, payload, offsetBytes),
+            ContentKind.ByteChunk => new ByteChunk(reader.ReadInt64(), payload.Take(reader.ReadUInt32()).Values),
+            ContentKind.ValueChunk or ContentKind.BFloat16Chunk or ContentKind.QuantizedBuckets => ReadChunk(ref reader, kind, ref payload),
+            ContentKind.SharedPart when payload.IsInSharedMemory => ReadSharedPart(ref reader, ref payload),
+            ContentKind.SharedPart => throw new InvalidDataException("A message names shared memory, on a link that has none."),
             _ => throw new InvalidDataException($"A message has content of the unknown type {kind}."),
         };
     }
 
-    /// <summary>All is read and checked before any buffer is retained, so that an error leaks none.</summary>
-    private static Chunk ReadChunk(ref MessagePackReader reader, ContentKind kind, Lease payload, long offsetBytes)
+    /// <summary>All is read before any buffer is taken, so that an error leaks none.</summary>
+    private static Chunk ReadChunk(ref MessagePackReader reader, ContentKind kind, ref PayloadCursor payload)
     {
         var shape = new ChunkShape(reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32(), (IndexCoding)reader.ReadByte());
         long valueBytes = reader.ReadUInt32();
@@ -115,17 +115,22 @@ internal static class MessageReader
         bool isQuantized = kind == ContentKind.QuantizedBuckets;
         long scaleBytes = isQuantized ? reader.ReadUInt32() : 0;
         PackedShape form = isQuantized ? new PackedShape(reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32()) : default;
-        if (offsetBytes + valueBytes + scaleBytes + indexBytes > payload.LengthBytes)
-            throw new InvalidDataException("A message's chunks are longer than its payload.");
-
-        Lease values = payload.Retain<byte>(offsetBytes, valueBytes);
-        Lease indices = payload.Retain<byte>(offsetBytes + valueBytes + scaleBytes, indexBytes);
+        (Lease values, Lease scales, Lease indices) = payload.Take(valueBytes, scaleBytes, indexBytes);
         return kind switch
         {
             ContentKind.ValueChunk => new ValueChunk(shape, indices, values),
             ContentKind.BFloat16Chunk => new BFloat16Chunk(shape, indices, values),
-            _ => new QuantizedBuckets(shape, indices, form, payload.Retain<byte>(offsetBytes + valueBytes, scaleBytes), values),
+            _ => new QuantizedBuckets(shape, indices, form, scales, values),
         };
+    }
+
+    private static SharedPart ReadSharedPart(ref MessagePackReader reader, ref PayloadCursor payload)
+    {
+        int start = reader.ReadInt32();
+        int end = reader.ReadInt32();
+        bool isDense = reader.ReadBoolean();
+        ContentBuffers buffers = payload.Take(valueBytes: reader.ReadInt64(), indexBytes: reader.ReadInt64());
+        return new SharedPart(start, end, isDense, buffers.Indices, buffers.Values);
     }
 
     private static CallId ReadCall(ref MessagePackReader reader) => new(reader.ReadInt64(), reader.ReadInt64());

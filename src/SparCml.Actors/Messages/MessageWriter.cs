@@ -74,6 +74,7 @@ internal static class MessageWriter
                 writer.Write(data.Header.Ordinal);
                 writer.Write(data.Header.LargestInput);
                 writer.Write(data.Header.PicosecondsPerByte);
+                writer.Write(data.Header.Strand);
                 writer.Write((byte)data.Step.Phase);
                 writer.Write(data.Step.Number);
                 writer.WriteArrayHeader(data.Contents.Length);
@@ -150,6 +151,14 @@ internal static class MessageWriter
                 writer.Write((byte)ContentKind.ByteChunk);
                 writer.Write(bytes.BlockBytes);
                 writer.Write(bytes.Bytes.LengthBytes);
+                break;
+            case SharedPart part:
+                writer.Write((byte)ContentKind.SharedPart);
+                writer.Write(part.Start);
+                writer.Write(part.End);
+                writer.Write(part.IsDense);
+                writer.Write(part.Values.LengthBytes);
+                writer.Write(part.Indices.LengthBytes);
                 break;
         }
     }

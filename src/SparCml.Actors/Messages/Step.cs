@@ -21,6 +21,7 @@ internal abstract record Step
         CollectivePhase.Broadcast => new BroadcastPart(),
         CollectivePhase.AllToAll => new AllToAllBlock(),
         CollectivePhase.Probe => new ProbeStep(IsEcho: number != 0),
+        CollectivePhase.Place => new PlaceStep((PlaceStage)number),
         _ => throw new InvalidDataException($"A message is of the unknown phase {phase}."),
     };
 
@@ -79,6 +80,30 @@ internal sealed record RingStep(int SummedRanks) : Step
 internal sealed record GatheredPart : Step
 {
     public override CollectivePhase Phase => CollectivePhase.Gather;
+}
+
+/// <summary>How a host's ranks come to hold one result. The numbers go on the wire.</summary>
+internal enum PlaceStage
+{
+    /// <summary>An owner tells the host's head how large its sums are.</summary>
+    Sizes = 0,
+
+    /// <summary>The head gives an owner the places for its sums in the result; or none, if its region is short.</summary>
+    Room = 1,
+
+    /// <summary>The owner has written them.</summary>
+    Written = 2,
+
+    /// <summary>The head gives a rank the whole result; or none, and then the owners send their sums to all.</summary>
+    Result = 3,
+}
+
+/// <summary>A stage of laying a host's sums end to end in its region.</summary>
+internal sealed record PlaceStep(PlaceStage Stage) : Step
+{
+    public override CollectivePhase Phase => CollectivePhase.Place;
+
+    public override int Number => (int)Stage;
 }
 
 /// <summary>The root's data on its way down the tree.</summary>

@@ -2,6 +2,7 @@ using Akka.Dispatch;
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 using SparCml.Actors.Transports;
+using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Ranks;
 
@@ -13,6 +14,8 @@ internal sealed class EngineHost(ITransport transport, RankMailbox mailbox, Pend
     public double ProcessorSeconds => Environment.CpuUsage.TotalTime.TotalSeconds;
 
     public ITimeline? Timeline => timeline;
+
+    public IRegion? Region => transport.Region;
 
     public void Send(int rank, Message message, int frameBytes) => transport.Send(rank, message, frameBytes);
 

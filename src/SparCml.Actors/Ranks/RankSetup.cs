@@ -33,6 +33,9 @@ internal sealed record RankSetup(int Rank, int Size, int Generation, ITransport 
     public Group WholeGroup() => Group.Whole(Rank, Machines);
 
     /// <summary>The costs that hold until the rank has calibrated.</summary>
-    public Network FirstNetwork() =>
-        new Network(KnownLink ?? LinkCosts.InProcess) { IsTypical = KnownLink is not null }.PacedTo(Settings.LinkBitsPerSecond);
+    public Network FirstNetwork() => new Network(KnownLink ?? LinkCosts.InProcess)
+    {
+        IsTypical = KnownLink is not null,
+        SharesMemory = KnownLink is not null && Transport.Region is not null,
+    }.PacedTo(Settings.LinkBitsPerSecond);
 }

@@ -33,7 +33,8 @@ public sealed record Transmission
 
     /// <summary>
     /// The name of its <see cref="Kind"/> or, for plain data, of its step: <c>BarrierStep</c>, <c>FoldPart</c>, <c>DoublingStep</c>,
-    /// <c>HalvingStep</c>, <c>SplitPart</c>, <c>RingStep</c>, <c>GatheredPart</c>, <c>BroadcastPart</c> or <c>AllToAllBlock</c>.
+    /// <c>HalvingStep</c>, <c>SplitPart</c>, <c>RingStep</c>, <c>GatheredPart</c>, <c>PlaceStep</c>, <c>BroadcastPart</c> or
+    /// <c>AllToAllBlock</c>.
     /// </summary>
     public string Type { get; }
 

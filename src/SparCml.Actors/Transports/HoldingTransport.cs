@@ -23,10 +23,14 @@ internal abstract class HoldingTransport(ITransport inner) : ITransport
 
     public bool HasOutput => _busy.Count > 0 || inner.HasOutput;
 
+    public IRegion? Region => inner.Region;
+
     /// <summary>Whether a frame in transit is moving, as on a slow link, or is stuck.</summary>
     protected abstract bool MovesWhileHeld { get; }
 
     public virtual void Start(ITransportSink sink) => inner.Start(sink);
+
+    public bool ReadsRegionOf(int rank) => inner.ReadsRegionOf(rank);
 
     public abstract void Send(int rank, Message message, int frameBytes);
 

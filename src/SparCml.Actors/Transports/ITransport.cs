@@ -1,4 +1,5 @@
 using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
 
@@ -20,7 +21,13 @@ internal interface ITransport : IDisposable
     /// <summary>Whether it holds bytes that only further polls will send.</summary>
     bool HasOutput { get; }
 
+    /// <summary>The memory that this rank can lend to the other ranks of its host; null if it has none.</summary>
+    IRegion? Region => null;
+
     void Start(ITransportSink sink);
+
+    /// <summary>Whether this rank can reach what another lends from its <see cref="Region"/>.</summary>
+    bool ReadsRegionOf(int rank) => false;
 
     /// <summary>Takes over the message.</summary>
     void Send(int rank, Message message, int frameBytes);

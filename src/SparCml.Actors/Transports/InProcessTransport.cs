@@ -14,7 +14,11 @@ internal sealed class InProcessTransport(ITransportSink?[] sinks, int self) : IT
 
     public bool HasOutput => false;
 
+    public IRegion Region { get; } = new PoolRegion(BufferPool.Shared);
+
     public void Start(ITransportSink sink) => sinks[self] = sink;
+
+    public bool ReadsRegionOf(int rank) => true;
 
     public void Send(int rank, Message message, int frameBytes)
     {

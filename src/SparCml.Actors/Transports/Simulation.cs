@@ -1,5 +1,6 @@
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
+using SparCml.Kernels;
 using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Transports;
@@ -37,6 +38,9 @@ internal sealed class Simulation : IDisposable
 
     /// <summary>The most that a frame is delayed at random.</summary>
     public double JitterSeconds { get; init; }
+
+    /// <summary>The largest room that a rank's region has, where the network says that ranks share memory.</summary>
+    public long RegionBytes { get; init; } = long.MaxValue;
 
     /// <summary>Sees each frame as it is sent: the sender, the receiver, the message and its bytes.</summary>
     public Action<int, int, Message, int>? OnSend { get; set; }
@@ -131,6 +135,8 @@ internal sealed class Simulation : IDisposable
 
         public bool IsDead { get; set; }
 
+        public IRegion Region => field ??= new PoolRegion(_simulation.Pool, _simulation.RegionBytes);
+
         public void Send(int rank, Message message, int frameBytes)
         {
             if (IsDead)
@@ -139,6 +145,9 @@ internal sealed class Simulation : IDisposable
                 return;
             }
 
+            Invariants.Assert(
+                message is not DataMessage { HasSharedParts: true } || (Whole.AreNear(Rank, rank) && _simulation._network.SharesMemory),
+                "only ranks that share memory tell each other of places in it.");
             LinkCosts link = Whole.AreNear(Rank, rank) ? _simulation._network.Near : _simulation._network.Far;
             _simulation.OnSend?.Invoke(Rank, rank, message, frameBytes);
             message = _simulation.Tamper?.Invoke(Rank, message) ?? message;

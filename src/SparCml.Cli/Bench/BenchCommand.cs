@@ -11,7 +11,7 @@ internal sealed class BenchCommand
     private static readonly Algorithm[] s_all =
     [
         Algorithm.Dense, Algorithm.DenseRing, Algorithm.SplitDense, Algorithm.Ring, Algorithm.RecursiveHalving, Algorithm.SplitAllgather,
-        Algorithm.RecursiveDoubling, Algorithm.Auto,
+        Algorithm.RecursiveDoubling, Algorithm.HostSum, Algorithm.Auto,
     ];
 
     private readonly GroupFlags _group = new(defaultRanks: 2);

@@ -21,7 +21,7 @@ internal sealed class SimulatedBench(Workload workload, SimulatedLink link) : ID
     public Measurement Measure(CollectiveOptions options, int? rounds, CancellationToken cancellation)
     {
         using var group = new SimulatedGroup(workload.Ranks, link.BitsPerSecond, link.LatencySeconds);
-        bool plans = options.Algorithm is Algorithm.Auto or Algorithm.SplitAllgather or Algorithm.RecursiveHalving;
+        bool plans = options.Algorithm is Algorithm.Auto or Algorithm.SplitAllgather or Algorithm.RecursiveHalving or Algorithm.HostSum;
         for (int round = 0; plans && round < WarmUpRounds; round++)
             Discard(group.AllReduce(_inputs, options, cancellation));
 

@@ -30,7 +30,7 @@ internal sealed unsafe class Block
         HugePages.Request((nuint)_address, capacityBytes);
     }
 
-    /// <summary>Wraps memory that a caller or a transport lends, and unpins it with the last lease.</summary>
+    /// <summary>Wraps memory that a caller lends, and unpins it with the last lease.</summary>
     public Block(MemoryHandle pin, long capacityBytes)
     {
         _pin = pin;
@@ -38,12 +38,24 @@ internal sealed unsafe class Block
         CapacityBytes = capacityBytes;
     }
 
+    /// <summary>Wraps memory that processes share, and disposes the hold with the last lease.</summary>
+    public Block(ISharedHold hold, byte* address, long capacityBytes)
+    {
+        Hold = hold;
+        _address = address;
+        CapacityBytes = capacityBytes;
+    }
+
     public long CapacityBytes { get; }
 
-    public bool IsBorrowed => _pool is null;
+    /// <summary>Null unless processes share the memory.</summary>
+    public ISharedHold? Hold { get; }
+
+    /// <summary>Whether it is a caller's memory, which must not be referred to once its call has ended.</summary>
+    public bool IsBorrowed => _pool is null && Hold is null;
 
     /// <summary>Whether the holder of the one lease may overwrite the contents.</summary>
-    public bool IsExclusive => _pool is not null && Volatile.Read(ref _leases) == 1;
+    public bool IsExclusive => Volatile.Read(ref _leases) == 1 && (_pool is not null || Hold is { IsExclusive: true });
 
     public Span<T> Span<T>(long offsetBytes, int length)
         where T : unmanaged
@@ -66,10 +78,12 @@ internal sealed unsafe class Block
         Invariants.Assert(left >= 0, "a buffer is released once for each lease.");
         if (left > 0)
             return;
-        if (_pool is null)
-            _pin.Dispose();
-        else
+        if (_pool is not null)
             _pool.Return(this);
+        else if (Hold is not null)
+            Hold.Dispose();
+        else
+            _pin.Dispose();
     }
 
     [StructLayout(LayoutKind.Sequential, Size = LineBytes)]

@@ -31,6 +31,12 @@ internal readonly struct Lease : IDisposable
 
     public bool IsBorrowed => _block is { IsBorrowed: true };
 
+    /// <inheritdoc cref="Block.Hold"/>
+    public ISharedHold? Hold => _block?.Hold;
+
+    /// <summary>Where it begins in its block.</summary>
+    public long OffsetBytes => _offsetBytes;
+
     public Span<byte> Bytes => As<byte>();
 
     /// <summary>Pins a caller's memory without copying it.</summary>
@@ -70,6 +76,16 @@ internal readonly struct Lease : IDisposable
     /// A claim on the same bytes that may outlive their lender: a copy if they are borrowed, and otherwise a second claim.
     /// </summary>
     public Lease RetainOrCopy(BufferPool pool) => IsBorrowed ? Copy(pool) : Retain();
+
+    /// <summary>A claim on the same bytes within a region: a copy, unless they lie there already.</summary>
+    /// <remarks>If the region is short, it is what <see cref="RetainOrCopy"/> gives.</remarks>
+    public Lease RetainOrCopyInto(IRegion region, BufferPool pool)
+    {
+        if (LengthBytes == 0 || region.Holds(this) || !region.TryRent(LengthBytes, out Lease copy))
+            return RetainOrCopy(pool);
+        Bytes.CopyTo(copy.Bytes);
+        return copy;
+    }
 
     public void Dispose() => _block?.Release();
 }

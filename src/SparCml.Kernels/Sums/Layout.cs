@@ -53,15 +53,12 @@ internal static unsafe class Layout
         return i;
     }
 
-    public static Part<T> ToDense<T>(Part<T> part, T neutral, BufferPool pool)
-        where T : unmanaged
-    {
-        if (part.IsDense)
-            return part.Retain();
-        var dense = Part<T>.Dense(pool, part.Start, part.End);
-        Spread(part, part.Start, dense.Values, neutral);
-        return dense;
-    }
+    /// <summary>How many entries <see cref="ToSparse"/> gives, for values of four or eight bytes.</summary>
+    public static int CountEntries<T>(Part<T> part, T neutral)
+        where T : unmanaged =>
+        !part.IsDense ? part.Count
+        : sizeof(T) == sizeof(int) ? part.Count - MemoryMarshal.Cast<T, int>(part.Values).Count(Unsafe.BitCast<T, int>(neutral))
+        : part.Count - MemoryMarshal.Cast<T, long>(part.Values).Count(Unsafe.BitCast<T, long>(neutral));
 
     /// <summary>A sparse part as it is, or those values of a dense one whose bits are not the neutral element's.</summary>
     public static Part<T> ToSparse<T>(Part<T> part, T neutral, BufferPool pool)

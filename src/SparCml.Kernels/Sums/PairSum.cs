@@ -43,10 +43,10 @@ internal sealed class PairSum<T> : IDisposable
         : held is { IsDense: true, IsExclusive: true } ? held.Retain()
         : Part<T>.Dense(pool, held.Start, held.End);
 
-    /// <summary>Combines two whole parts at once.</summary>
-    public static Part<T> Of(Combiner<T> combiner, Part<T> left, Part<T> right, BufferPool pool)
+    /// <summary>Combines two whole parts at once, into an output that it takes over.</summary>
+    public static Part<T> Of(Combiner<T> combiner, Part<T> left, Part<T> right, Part<T> output)
     {
-        using var sum = new PairSum<T>(combiner, left, heldIsLeft: true, NewOutput(left, right.Count, pool));
+        using var sum = new PairSum<T>(combiner, left, heldIsLeft: true, output);
         while (sum.Position < right.End)
             sum.Advance(right);
         return sum.Result();

@@ -62,17 +62,15 @@ internal sealed class Part<T> : IDisposable
     /// <summary>Room for every coordinate, uninitialized.</summary>
     public static Part<T> Dense(BufferPool pool, int start, int end) => new(start, end, isDense: true, default, pool.Rent<T>(end - start));
 
-    /// <summary>Copies what lies in a transport's shared memory, which has to go back and may be unmapped.</summary>
-    public void Detach(BufferPool pool)
+    /// <summary>Uninitialized room in a region for so many stored values; null if the region is short.</summary>
+    public static Part<T>? TryRentIn(IRegion region, int start, int end, bool isDense, int count)
     {
-        _indices = Own(_indices);
-        _values = Own(_values);
-
-        Lease Own(Lease lease)
-        {
-            using (lease)
-                return lease.RetainOrCopy(pool);
-        }
+        if (!region.TryRent(isDense ? 0 : (long)count * sizeof(int), out Lease indices))
+            return null;
+        if (region.TryRent((long)count * Unsafe.SizeOf<T>(), out Lease values))
+            return new Part<T>(start, end, isDense, indices, values);
+        indices.Dispose();
+        return null;
     }
 
     public Lease RetainIndices() => _indices.Retain();
@@ -80,6 +78,15 @@ internal sealed class Part<T> : IDisposable
     public Lease RetainValues() => _values.Retain();
 
     public Part<T> Retain() => Slice(Start, End, 0, Count);
+
+    /// <summary>The same for another owner, with a copy of the values if they lie in a caller's memory.</summary>
+    public Part<T> RetainOrCopy(BufferPool pool) => _values.IsBorrowed ? WithValues(_values.Copy(pool)) : Retain();
+
+    /// <summary>The same in buffers of its own.</summary>
+    public Part<T> Copy(BufferPool pool) => new(Start, End, IsDense, _indices.Copy(pool), _values.Copy(pool));
+
+    /// <summary>Whether all of it lies in a region.</summary>
+    public bool LiesIn(IRegion region) => Count == 0 || (region.Holds(_values) && (IsDense || region.Holds(_indices)));
 
     /// <summary>The same coordinates with other values, which it takes over.</summary>
     public Part<T> WithValues(Lease values, PackedValues? packed = null) => new(Start, End, IsDense, RetainIndices(), values, packed);

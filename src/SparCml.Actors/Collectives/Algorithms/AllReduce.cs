@@ -8,33 +8,37 @@ namespace SparCml.Actors.Collectives;
 /// <summary>What comes before and after any allreduce algorithm, and the one place that names them all.</summary>
 internal static class AllReduce
 {
-    public static async Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Part<T> input)
+    public static Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Part<T> input)
+        where T : unmanaged, INumber<T> => RunAsync(exchange, input, Begin(exchange.Call, input));
+
+    /// <summary>Gives <paramref name="take"/> the result of a dense input, whole or piece by piece. It borrows each.</summary>
+    public static async Routine RunInPiecesAsync<T>(Exchange<T> exchange, Part<T> input, Action<Part<T>> take)
         where T : unmanaged, INumber<T>
     {
         Call call = exchange.Call;
-        call.LargestInput = Math.Max(call.LargestInput, input.Count);
-        Plan plan = call.Context.Planner.Choose<T>(call);
-
-        // A ring starts each range at a different rank, so it cannot keep rank order.
-        bool needsRankOrder = !call.Collective.Options.Reduction.Commutes;
-        bool isRing = plan.Algorithm is Algorithm.Ring or Algorithm.DenseRing;
-        Algorithm algorithm = isRing && needsRankOrder ? Algorithm.SplitAllgather : plan.Algorithm;
-        call.Context.Planner.LastAlgorithm = algorithm;
-
-        using var mine = new OwnedPart<T>(IsBaseline(plan.Algorithm) ? await exchange.ToDenseAsync(input) : input.Retain());
-        mine.Part = await exchange.Round.InputAsync(mine.Part);
-        using Part<T> sum = call.Size == 1 ? mine.Part.Retain() : await (algorithm switch
+        Plan plan = Begin(call, input);
+        if (plan.IsStreamed)
         {
-            Algorithm.RecursiveDoubling => RecursiveDoubling.RunAsync(exchange, mine.Part),
-            Algorithm.RecursiveHalving or Algorithm.Dense => Rabenseifner.RunAsync(exchange, mine.Part, plan.Splits),
-            Algorithm.SplitDense => SplitDense.RunAsync(exchange, mine.Part, plan.Splits),
-            Algorithm.Ring or Algorithm.DenseRing => Ring.RunAsync(exchange, mine.Part, plan.Splits),
-            _ => SplitAllgather.RunAsync(exchange, mine.Part, plan.Splits),
-        });
-        call.Context.Planner.Learn(call, plan, sum);
-        call.Trace?.Summed(algorithm, (double)sum.Count / sum.Width);
-        return Finish(call, sum);
+            await HostSum.StreamAsync(exchange, input, plan, take);
+            call.Context.Planner.Learn<T>(call, plan, result: null);
+            call.Trace?.Summed(plan.Algorithm, fillIn: 1);
+            return;
+        }
+
+        using Part<T> result = await RunAsync(exchange, input, plan);
+        take(result);
     }
+
+    /// <summary>Sums among the ranks of a strand as single ranks: all of a call's, or one from each host.</summary>
+    public static Routine<Part<T>> RunLevelAsync<T>(Exchange<T> exchange, Part<T> input, Algorithm algorithm, SplitPoints splits)
+        where T : unmanaged, INumber<T> => algorithm switch
+        {
+            Algorithm.RecursiveDoubling => RecursiveDoubling.RunAsync(exchange, input),
+            Algorithm.RecursiveHalving or Algorithm.Dense => Rabenseifner.RunAsync(exchange, input, splits),
+            Algorithm.SplitDense => SplitDense.RunAsync(exchange, input, splits),
+            Algorithm.Ring or Algorithm.DenseRing => Ring.RunAsync(exchange, input, splits),
+            _ => SplitAllgather.RunAsync(exchange, input, splits),
+        };
 
     /// <summary>Whether an algorithm ignores sparsity, and sends every value as it is.</summary>
     public static bool IsBaseline(Algorithm algorithm) => algorithm is Algorithm.Dense or Algorithm.DenseRing;
@@ -48,5 +52,44 @@ internal static class AllReduce
         Lease mean = sum.IsExclusive ? sum.RetainValues() : call.Context.Pool.Rent<T>(sum.Count);
         TensorPrimitives.Divide(sum.Values, T.CreateTruncating(call.Size), mean.As<T>());
         return sum.WithValues(mean);
+    }
+
+    private static Plan Begin<T>(Call call, Part<T> input)
+        where T : unmanaged
+    {
+        call.LargestInput = Math.Max(call.LargestInput, input.Count);
+        Plan plan = call.Context.Planner.Choose<T>(call);
+        call.Context.Planner.LastAlgorithm = AlgorithmOf(call, plan);
+        return plan;
+    }
+
+    /// <summary>A ring starts each range at a different rank, so it cannot keep rank order.</summary>
+    private static Algorithm AlgorithmOf(Call call, Plan plan) =>
+        plan.Algorithm is Algorithm.Ring or Algorithm.DenseRing && !call.Collective.Options.Reduction.Commutes
+            ? Algorithm.SplitAllgather
+            : plan.Algorithm;
+
+    private static async Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan)
+        where T : unmanaged, INumber<T>
+    {
+        Call call = exchange.Call;
+        Algorithm algorithm = AlgorithmOf(call, plan);
+        using var held = new OwnedPart<T>(IsBaseline(plan.Algorithm) ? await exchange.ToDenseAsync(input) : input.Retain());
+        if (exchange.Round.Applies)
+            held.Part = await exchange.Round.InputAsync(held.Part);
+        if (call.Size > 1 && algorithm == Algorithm.HostSum)
+        {
+            // Its owners finish their slices themselves, since the result is shared and cannot be written afterwards.
+            held.Part = await HostSum.RunAsync(exchange, held.Part, plan);
+        }
+        else if (call.Size > 1)
+        {
+            held.Part = await RunLevelAsync(exchange, held.Part, algorithm, plan.Splits);
+            held.Part = Finish(call, held.Part);
+        }
+
+        call.Context.Planner.Learn(call, plan, held.Part);
+        call.Trace?.Summed(algorithm, (double)held.Part.Count / held.Part.Width);
+        return held.Part.Retain();
     }
 }

@@ -12,8 +12,8 @@ internal static class Barrier
             var step = new BarrierStep(distance);
             int next = (call.Rank + distance) % call.Size;
             int previous = (call.Rank - distance + call.Size) % call.Size;
-            call.Send(next, step);
-            using Content signal = await call.ReceiveAsync(previous, step);
+            call.Main.Send(next, step);
+            using Content signal = await call.Main.ReceiveAsync(previous, step);
         }
 
         return true;

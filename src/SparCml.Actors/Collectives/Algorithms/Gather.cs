@@ -46,13 +46,13 @@ internal static class Gather
         exchange.Sender.Forward(to, step, CollectionsMarshal.AsSpan(gathered)[..parts]);
         for (int received = 0; received < parts; received++)
         {
-            var incoming = new IncomingPart(await exchange.Call.ReceiveAsync(from, step));
+            var incoming = new IncomingPart(await exchange.Strand.ReceiveAsync(from, step));
             result?.Expect(incoming.Start);
             if (keeps)
                 gathered.Add(new CodedPart(incoming.Start));
             while (!incoming.IsComplete)
             {
-                using Chunk chunk = incoming.Continue(await exchange.Call.ReceiveAsync(from, step));
+                using Chunk chunk = incoming.Continue(await exchange.Strand.ReceiveAsync(from, step));
                 if (keeps)
                     gathered[^1].Chunks.Add((Chunk)chunk.Retain());
                 if (result is not null)

@@ -91,7 +91,7 @@ internal static class GlobalSelection
         using var dense = Part<int>.Dense(call.Context.Pool, 0, counts.Length);
         counts.CopyTo(dense.Values);
         using Part<int> mine = Layout.ToSparse(dense, 0, call.Context.Pool);
-        var exchange = new Exchange<int>(call, Reduction.Sum.For<int>(), Compression.None, isPlain: false, beginsDense: true);
+        var exchange = new Exchange<int>(call.Main, Reduction.Sum.For<int>(), Compression.None, isPlain: false, beginsDense: true);
         using Part<int> sum = await RecursiveDoubling.RunAsync(exchange, mine);
         Layout.Spread(sum, 0, counts, 0);
         return counts;

@@ -15,7 +15,7 @@ internal static class SubGroup
         Group parent = call.Collective.Group;
         int place = 2 * parent.Rank;
         using Part<int> mine = Normalization.Sparse<int>(2 * parent.Size, [place, place + 1], [colour, key], call.Context.Pool);
-        var exchange = new Exchange<int>(call, Reduction.Sum.For<int>(), Compression.None, isPlain: false, beginsDense: false);
+        var exchange = new Exchange<int>(call.Main, Reduction.Sum.For<int>(), Compression.None, isPlain: false, beginsDense: false);
         using Part<int> sum = await RecursiveDoubling.RunAsync(exchange, mine);
         int[] table = new int[sum.Width];
         Layout.Spread(sum, 0, table, 0);

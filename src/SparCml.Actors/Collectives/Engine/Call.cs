@@ -5,9 +5,7 @@ using SparCml.Kernels;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>
-/// A collective in flight: the port through which its state machine sends and waits. Ranks here count within the call's group.
-/// </summary>
+/// <summary>A collective in flight: its traffic with each peer, and the state machines that wait for more of it.</summary>
 internal sealed class Call(CallId id, Collective collective, RankContext context)
 {
     /// <summary>The plan tag of a call's second attempt.</summary>
@@ -17,7 +15,7 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     private const double TurnSeconds = 0.5e-3;
 
     private readonly Dictionary<int, PeerLink> _links = [];
-    private Action? _resume;
+    private Queue<Action>? _paused;
     private bool _interrupted;
     private double _workedSeconds;
 
@@ -31,7 +29,13 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
 
     public int Size => collective.Group.Size;
 
+    /// <summary>The strand among all of the call's ranks.</summary>
+    public Strand Main => new(this, collective.Group, number: 0);
+
     public Routine? Routine { get; private set; }
+
+    /// <summary>What a forked routine threw, and whose content had last been read by then.</summary>
+    public (Exception Error, PeerLink? LastRead)? ForkFailure { get; private set; }
 
     public int PlanTag { get; set; }
 
@@ -49,13 +53,13 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     /// <summary>When the ranks that are not known to have made the call were last asked about it.</summary>
     public double InquiredAt { get; set; } = double.NegativeInfinity;
 
-    /// <summary>The peer that the state machine waits for, if any.</summary>
-    public PeerLink? Awaited { get; private set; }
+    /// <summary>The peers that its state machines wait for.</summary>
+    public IEnumerable<int> Awaited => Links.Where(link => link.AwaitedInbox is not null).Select(link => link.Rank);
 
     /// <summary>The peer whose content was last read, which is the one to name if that content turns out bad.</summary>
     public PeerLink? LastRead { get; set; }
 
-    public bool IsPaused => _resume is not null && Awaited is null;
+    public bool IsPaused => _paused is { Count: > 0 };
 
     public Dictionary<int, PeerLink>.ValueCollection Links => _links.Values;
 
@@ -64,19 +68,30 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
 
     public CallTrace? Trace { get; init; }
 
-    /// <summary>Takes over the contents, and sends them as one message.</summary>
-    public void Send(int rank, Step step, params ImmutableArray<Content> contents)
+    /// <summary>Takes over the contents, and sends them as one message to a rank of the whole group.</summary>
+    public void Send(int member, int strand, Step step, ImmutableArray<Content> contents)
     {
-        PeerLink link = LinkTo(collective.Group.Members[rank]);
-        var header = new DataHeader(id, collective.Signature, PlanTag, link.Sent++, LargestInput, Pace.SlowestPicosecondsPerByte);
+        PeerLink link = LinkTo(member);
+        var header = new DataHeader(id, collective.Signature, PlanTag, link.Sent++, LargestInput, Pace.SlowestPicosecondsPerByte, strand);
         var message = new DataMessage(header, step, contents) { Generation = context.Outbox.Generation, Source = collective.Group.Self };
-        Trace?.Enter(step, message.PayloadBytes);
+        Trace?.Enter(step, message.PayloadBytes, mayRepeat: strand == 0);
         context.Outbox.Send(link, message);
     }
 
-    /// <summary>Waits for the next content from a rank, which the state machine then owns.</summary>
-    /// <exception cref="InvalidDataException">It belongs to another step.</exception>
-    public ContentAwaiter ReceiveAsync(int rank, Step step) => new(this, LinkTo(collective.Group.Members[rank]), step);
+    /// <summary>Lets a routine that has been started go on beside its starter, which awaits it later.</summary>
+    /// <remarks>If it throws, the call fails at once, and not only when the starter comes to await it.</remarks>
+    public async Routine Fork(Routine routine)
+    {
+        try
+        {
+            await routine;
+        }
+        catch (Exception e) when (!_interrupted)
+        {
+            ForkFailure ??= (e, LastRead);
+            throw;
+        }
+    }
 
     /// <summary>Accounts for work, and after enough of it lets the rank hear of failures and move other calls.</summary>
     public TurnAwaiter WorkedAsync(double seconds)
@@ -99,23 +114,45 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
         Routine = collective.Run(this);
     }
 
+    /// <summary>Gives the state machine that has paused longest its next turn.</summary>
     public void Resume()
     {
-        Action? resume = _resume;
-        _resume = null;
-        Awaited = null;
         _workedSeconds = 0;
-        resume?.Invoke();
+        _paused!.Dequeue()();
     }
 
-    /// <summary>Unwinds the state machine, which releases its buffers, and drops all that is queued.</summary>
+    /// <summary>Takes over a message, and resumes the state machine that waits for it.</summary>
+    /// <returns>Whether one did.</returns>
+    public bool Deliver(PeerLink link, DataMessage message)
+    {
+        Inbox inbox = link.InboxOf(message.Header.Strand);
+        inbox.Add(message);
+        if (inbox.Waiter is null)
+            return false;
+        _workedSeconds = 0;
+        Trace?.EndWait(link.Rank);
+        return inbox.ResumeWaiter();
+    }
+
+    /// <summary>Unwinds the state machines, which releases their buffers, and drops all that is queued.</summary>
     public void Interrupt()
     {
         _interrupted = true;
-        Resume();
-        _interrupted = false;
+        while (IsPaused)
+            Resume();
         foreach (PeerLink link in Links)
+        {
+            while (link.AwaitedInbox is { } inbox)
+            {
+                Trace?.EndWait(link.Rank);
+                inbox.ResumeWaiter();
+            }
+
             link.Clear();
+        }
+
+        _interrupted = false;
+        ForkFailure = null;
     }
 
     private void ThrowIfInterrupted()
@@ -124,31 +161,27 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
             throw new OperationCanceledException();
     }
 
-    private void Suspend(Action continuation, PeerLink? awaited)
+    public readonly struct ContentAwaiter(Call call, PeerLink link, int strand, Step awaited) : INotifyCompletion
     {
-        Invariants.Assert(_resume is null, "a state machine waits for one thing at a time.");
-        _resume = continuation;
-        Awaited = awaited;
-    }
+        private readonly Inbox _inbox = link.InboxOf(strand);
 
-    public readonly struct ContentAwaiter(Call call, PeerLink link, Step awaited) : INotifyCompletion
-    {
-        public bool IsCompleted => link.Arrived.Count > 0;
+        public bool IsCompleted => !_inbox.IsEmpty;
 
         public ContentAwaiter GetAwaiter() => this;
 
         public void OnCompleted(Action continuation)
         {
-            call.Suspend(continuation, link);
-            call.Trace?.BeginWait();
+            Invariants.Assert(_inbox.Waiter is null, "only one state machine waits for a peer on a strand.");
+            _inbox.Waiter = continuation;
         }
 
         public Content GetResult()
         {
-            call.Trace?.EndWait(link.Rank);
             call.ThrowIfInterrupted();
             call.LastRead = link;
-            (Step step, Content content) = link.Arrived.Dequeue();
+            (Step step, Content content) = _inbox.Take();
+            if (_inbox.IsEmpty)
+                link.Forget(strand);
             if (step == awaited)
                 return content;
             content.Dispose();
@@ -164,7 +197,7 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
 
         public void OnCompleted(Action continuation)
         {
-            call.Suspend(continuation, awaited: null);
+            (call._paused ??= new()).Enqueue(continuation);
             call.Context.Host.ResumeLater(call);
         }
 

@@ -39,6 +39,7 @@ internal sealed class CallTrace
     private readonly Collective _collective;
     private readonly int _track;
     private readonly Dictionary<int, double> _waitedSeconds = [];
+    private readonly HashSet<CollectivePhase> _phasesEntered = [];
     private Activity? _activity;
     private TagList _tags;
     private (Step Step, double Since)? _phase;
@@ -67,17 +68,19 @@ internal sealed class CallTrace
             : null;
 
     /// <summary>A phase lasts from its first message until the next phase's.</summary>
-    public void Enter(Step step, int payloadBytes)
+    /// <remarks>Strands that run side by side keep taking turns in their phases. For those, only a phase's first message counts.</remarks>
+    public void Enter(Step step, int payloadBytes, bool mayRepeat)
     {
         _payloadBytes += payloadBytes;
-        if (_phase?.Step.Phase == step.Phase)
+        bool isFirst = _phasesEntered.Add(step.Phase);
+        if (_phase?.Step.Phase == step.Phase || !(isFirst || mayRepeat))
             return;
         EndPhase();
         _phase = (step, _host.Now);
         _activity?.AddEvent(new ActivityEvent(step.GetType().Name));
     }
 
-    public void BeginWait() => _waitingSince = _host.Now;
+    public void SetWaiting(bool isWaiting) => _waitingSince = isWaiting ? _waitingSince ?? _host.Now : null;
 
     public void EndWait(int peer)
     {

@@ -235,15 +235,8 @@ internal sealed class CollectiveEngine : IDisposable
         if (call.Collective.Group.IsOverSlowestLink(link.Rank))
             call.Pace.Count(data.PayloadBytes);
         call.MovedAt = _context.Host.Now;
-        if (data.Contents.IsEmpty)
-            link.Arrived.Enqueue((data.Step, Signal.Instance));
-        foreach (Content content in data.Contents)
-            link.Arrived.Enqueue((data.Step, content));
-        if (call.Awaited == link)
-        {
-            call.Resume();
+        if (call.Deliver(link, data))
             Settle(call);
-        }
     }
 
     // Plans rest on earlier results, and ranks can have seen different ones: with many calls in flight, or after a failed call.
@@ -280,17 +273,16 @@ internal sealed class CollectiveEngine : IDisposable
     /// <summary>Ends a call whose state machine has finished, or waits for a rank that will never send.</summary>
     private void Settle(Call call)
     {
-        if (call.Routine is { IsCompleted: true, Error: var error })
-        {
-            if (error is null)
-                End(call, null);
-            else
-                Fail(call, Faults.Thrown(call, error), cause: error);
-        }
-        else if (call.Awaited is { } awaited && _gone.ContainsKey(awaited.Rank))
-        {
-            FailWithout(call, awaited.Rank);
-        }
+        if (call.ForkFailure is var (forkError, lastRead))
+            Fail(call, Faults.Thrown(call, forkError, lastRead), cause: forkError);
+        else if (call.Routine is { IsCompleted: true, Error: { } error })
+            Fail(call, Faults.Thrown(call, error, call.LastRead), cause: error);
+        else if (call.Routine is { IsCompleted: true })
+            End(call, null);
+        else if (_gone.Count > 0 && call.Awaited.FirstOrDefault(_gone.ContainsKey, -1) is >= 0 and var gone)
+            FailWithout(call, gone);
+        else
+            call.Trace?.SetWaiting(!call.IsPaused);
     }
 
     private void FailWithout(Call call, int gone) => Fail(call, Faults.Blame(call, _gone[gone], Fault.Left(gone)));

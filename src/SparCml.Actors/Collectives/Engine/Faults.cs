@@ -21,7 +21,7 @@ internal static class Faults
 
     public static Fault Timeout(Call call, int[] absent, double seconds)
     {
-        int[] blamed = absent.Length > 0 || call.Awaited is null ? absent : [call.Awaited.Rank];
+        int[] blamed = absent.Length > 0 ? absent : [.. call.Awaited.Order()];
         string why = absent.Length > 0 ? $"{Ranks(absent)} never made it" : $"every rank made it, but nothing came from {Ranks(blamed)}";
         return new Fault(
             FaultKind.Timeout,
@@ -45,10 +45,10 @@ internal static class Faults
             $"Every rank waits for a call that another has not made: {string.Join("; ", sides)}.");
     }
 
-    public static Fault Thrown(Call call, Exception error)
+    public static Fault Thrown(Call call, Exception error, PeerLink? lastRead)
     {
         int self = call.Collective.Group.Self;
-        return error is InvalidDataException && call.LastRead is { Rank: var sender }
+        return error is InvalidDataException && lastRead is { Rank: var sender }
             ? Fault.Aborted(sender, $"Rank {self} got bad data from rank {sender}: {error.Message}")
             : Fault.Aborted(self, $"Rank {self} failed in {Name(call)}: {error.Message}");
     }

@@ -20,8 +20,10 @@ internal sealed record Group(long Context, int[] Members, int Rank, int[] Machin
 
     public bool IsOnOneMachine { get; } = Array.TrueForAll(Members, member => Machines[member] == Machines[Members[0]]);
 
-    /// <summary>Whether the group spans machines, and the first level of the rank tree sums some ranks within one.</summary>
-    public bool IsTiered => !IsOnOneMachine && Enumerable.Range(0, Size / 2).Any(pair => AreNear(2 * pair, (2 * pair) + 1));
+    public HostLayout Hosts => field ??= new HostLayout(this);
+
+    /// <summary>Whether the group spans machines, and some of them hold several of its ranks.</summary>
+    public bool IsTiered => !IsOnOneMachine && Hosts.Count < Size;
 
     public static Group Whole(int rank, int[] machines) => new(0, [.. Enumerable.Range(0, machines.Length)], rank, machines);
 
@@ -40,6 +42,9 @@ internal sealed record Group(long Context, int[] Members, int Rank, int[] Machin
         ulong context = identity.Aggregate((ulong)Context, (hash, part) => Hashing.Mix(hash, (ulong)part));
         return new Group((long)context, [.. ranks.Select(rank => Members[rank])], Array.IndexOf(ranks, Rank), Machines);
     }
+
+    /// <summary>Some members, this rank among them, for a strand of this group's calls.</summary>
+    public Group Among(int[] ranks) => new(Context, Array.ConvertAll(ranks, rank => Members[rank]), Array.IndexOf(ranks, Rank), Machines);
 
     public bool AreNear(int rank, int other) => Machines[Members[rank]] == Machines[Members[other]];
 

@@ -1,4 +1,5 @@
 using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
 
 namespace SparCml.Actors.Collectives;
 
@@ -13,6 +14,9 @@ internal interface IEngineHost
 
     /// <summary>Null unless one is being recorded.</summary>
     ITimeline? Timeline => null;
+
+    /// <summary>The memory that this rank can lend to the other ranks of its host; null if it has none.</summary>
+    IRegion? Region => null;
 
     /// <summary>Takes over a message. Messages to one rank arrive in order, but for the urgent ones.</summary>
     void Send(int rank, Message message, int frameBytes);

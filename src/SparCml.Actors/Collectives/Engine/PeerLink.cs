@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using SparCml.Actors.Messages;
 
 namespace SparCml.Actors.Collectives;
@@ -5,11 +6,17 @@ namespace SparCml.Actors.Collectives;
 /// <summary>One call's traffic with one other rank.</summary>
 internal sealed class PeerLink(int rank)
 {
+    private readonly Inbox _mainInbox = new();
+
+    // By strand. One is kept only while it holds something or is waited for, since a long call goes through thousands.
+    private Dictionary<int, Inbox>? _otherInboxes;
+
     /// <summary>The peer's rank in the whole group.</summary>
     public int Rank => rank;
 
-    /// <summary>What has come from the peer and has not been read yet.</summary>
-    public Queue<(Step Step, Content Content)> Arrived { get; } = new();
+    /// <summary>An inbox that a state machine waits for, if there is one.</summary>
+    public Inbox? AwaitedInbox =>
+        _mainInbox.Waiter is not null ? _mainInbox : _otherInboxes?.Values.FirstOrDefault(inbox => inbox.Waiter is not null);
 
     public int Received { get; set; }
 
@@ -30,11 +37,23 @@ internal sealed class PeerLink(int rank)
     /// <summary>Messages that wait until it has.</summary>
     public Queue<DataMessage>? Held { get; set; }
 
+    public Inbox InboxOf(int strand) =>
+        strand == 0 ? _mainInbox : CollectionsMarshal.GetValueRefOrAddDefault(_otherInboxes ??= [], strand, out _) ??= new Inbox();
+
+    /// <summary>Forgets a strand's inbox, which is empty and not waited for.</summary>
+    public void Forget(int strand) => _otherInboxes?.Remove(strand);
+
     /// <summary>Drops what is queued either way, and counts from zero again.</summary>
     public void Clear()
     {
-        while (Arrived.TryDequeue(out (Step, Content Content) unread))
-            unread.Content.Dispose();
+        _mainInbox.Clear();
+        if (_otherInboxes is not null)
+        {
+            foreach (Inbox inbox in _otherInboxes.Values)
+                inbox.Clear();
+            _otherInboxes = null;
+        }
+
         while (Held?.TryDequeue(out DataMessage? message) == true)
             message.Dispose();
         Received = 0;

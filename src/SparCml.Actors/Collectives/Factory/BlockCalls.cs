@@ -5,6 +5,7 @@ using SparCml.Kernels.Sums;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>The collectives that move blocks bit for bit. Each copies its input at once, and writes its output only at the end.</summary>
+/// <remarks>With <see cref="CollectiveOptions.AllowsPartialWrites"/>, two of them read and write the caller's memory as they go.</remarks>
 internal static class BlockCalls
 {
     public static Collective<byte[]> BroadcastBytes(this CollectiveFactory factory, ReadOnlyMemory<byte> bytes, int root)
@@ -13,8 +14,8 @@ internal static class BlockCalls
         var input = ByteBlock.CopyOf(factory.Group.Rank == root ? bytes.Span : default);
         return factory.Create(signature, input, async call =>
         {
-            using ByteBlock result = await Blocks.BroadcastAsync(call, input, root);
-            return result.ToArray();
+            using ByteBlock? arrived = await Blocks.BroadcastAsync(call, input, root);
+            return (arrived ?? input).ToArray();
         });
     }
 
@@ -22,11 +23,12 @@ internal static class BlockCalls
         where T : unmanaged
     {
         Signature signature = Sign<T>(factory, CollectiveKind.BroadcastInPlace, values.Length, factory.CheckRoot(root));
-        var input = ByteBlock.CopyOf<T>(factory.Group.Rank == root ? values.Span : default);
+        ByteBlock input = InputOf<T>(factory, factory.Group.Rank == root ? values : default);
         return factory.Create(signature, input, async call =>
         {
-            using ByteBlock result = await Blocks.BroadcastAsync(call, input, root);
-            return WriteInOrder([result], values.Span);
+            ChunkWriter? write = factory.Options.AllowsPartialWrites ? WriterTo(values) : null;
+            using ByteBlock? arrived = await Blocks.BroadcastAsync(call, input, root, write);
+            return arrived is null || WriteInOrder([arrived], values.Span);
         });
     }
 
@@ -53,10 +55,12 @@ internal static class BlockCalls
         }
 
         Signature signature = Sign<T>(factory, CollectiveKind.AllGatherDense, input.Length);
-        var mine = ByteBlock.CopyOf(input.Span);
+        ByteBlock mine = InputOf(factory, input);
         return factory.Create(signature, mine, async call =>
         {
-            using OwnedList<ByteBlock> blocks = await Blocks.AllGatherAsync(call, mine);
+            Func<int, ChunkWriter>? writerFor =
+                factory.Options.AllowsPartialWrites ? rank => WriterTo(output.Slice(rank * input.Length, input.Length)) : null;
+            using OwnedList<ByteBlock> blocks = await Blocks.AllGatherAsync(call, mine, writerFor);
             return WriteInOrder(blocks, output.Span);
         });
     }
@@ -103,16 +107,32 @@ internal static class BlockCalls
         return new Signature(kind, ValueKinds.Of<T>(), length, Operation: "", Algorithm.Auto, Bits: 0, BucketSize: 0, Detail: root);
     }
 
+    private static ByteBlock InputOf<T>(CollectiveFactory factory, ReadOnlyMemory<T> values)
+        where T : unmanaged => factory.Options.AllowsPartialWrites ? ByteBlock.Borrow(values) : ByteBlock.CopyOf(values.Span);
+
+    private static ChunkWriter WriterTo<T>(Memory<T> output)
+        where T : unmanaged => (chunk, offsetBytes) =>
+        {
+            CheckLength<T>(chunk.BlockBytes, output.Length);
+            chunk.Bytes.As<T>().CopyTo(output.Span[(int)(offsetBytes / Unsafe.SizeOf<T>())..]);
+        };
+
+    private static void CheckLength<T>(long blockBytes, int length)
+    {
+        long dueBytes = (long)length * Unsafe.SizeOf<T>();
+        if (blockBytes != dueBytes)
+            throw new InvalidDataException($"A block has {blockBytes} bytes, where {dueBytes} were due.");
+    }
+
     private static byte[][] ToArrays(List<ByteBlock> blocks) => [.. blocks.Select(block => block.ToArray())];
 
-    /// <summary>Lays equally long blocks end to end.</summary>
+    /// <summary>Lays equally long blocks end to end, but for the chunks that were written as they came.</summary>
     private static bool WriteInOrder<T>(List<ByteBlock> blocks, Span<T> output)
         where T : unmanaged
     {
         int length = output.Length / blocks.Count;
-        long blockBytes = (long)length * Unsafe.SizeOf<T>();
-        if (blocks.Find(block => block.LengthBytes != blockBytes) is { } odd)
-            throw new InvalidDataException($"A block has {odd.LengthBytes} bytes, where {blockBytes} were due.");
+        foreach (ByteBlock block in blocks)
+            CheckLength<T>(block.LengthBytes, length);
         for (int i = 0; i < blocks.Count; i++)
             blocks[i].CopyTo(output.Slice(i * length, length));
         return true;

@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
@@ -7,35 +6,31 @@ using SparCml.Kernels.Sums;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>The collectives that replace a caller's dense values.</summary>
-/// <remarks>The result is written back only once it is complete, so a failed call leaves the values as they were.</remarks>
+/// <remarks>
+/// The result is written back only once it is complete, so a failed call leaves the values as they were, unless the caller has asked for
+/// <see cref="CollectiveOptions.AllowsPartialWrites"/>.
+/// </remarks>
 internal static class InPlaceCalls
 {
-    // Below this, an allreduce copies its input and may use any algorithm.
-    private const int BorrowFromBytes = 256 << 10;
-
     public static Collective<bool> AllReduceInPlace<T>(this CollectiveFactory factory, Memory<T> values)
         where T : unmanaged, INumber<T>
     {
         ArgumentOutOfRangeException.ThrowIfZero(values.Length);
-        Algorithm algorithm = factory.Options.Algorithm;
-        // Recursive doubling can finish while its input is still being sent; the others have had theirs consumed by then.
-        bool sendsFromCaller = (long)values.Length * Unsafe.SizeOf<T>() >= BorrowFromBytes && algorithm != Algorithm.RecursiveDoubling;
-        if (sendsFromCaller && algorithm == Algorithm.Auto)
-            algorithm = ChooseForLargeInput(factory);
-        Signature signature = factory.Sign<T>(CollectiveKind.AllReduceInPlace, values.Length, algorithm);
-
+        Signature signature = factory.Sign<T>(CollectiveKind.AllReduceInPlace, values.Length, factory.Options.Algorithm);
         // Narrow values are copied anyway, as they are widened.
-        Part<T> input = sendsFromCaller || ValueKinds.IsNarrow<T>()
-            ? new Part<T>(0, values.Length, isDense: true, default, Lease.Borrow<T>(values))
-            : CanonicalCopy<T>(values.Span);
-        return factory.OnPart(signature, input, (_, sum) =>
+        if (ValueKinds.IsNarrow<T>())
         {
-            if (ValueKinds.IsNarrow<T>())
+            return factory.OnPart(signature, Borrow(values), (_, sum) =>
+            {
                 sum.Values.CopyTo(values.Span);
-            else
-                Normalization.CopyCanonical<T>(sum.Values, values.Span);
-            return true;
-        });
+                return true;
+            });
+        }
+
+        // Recursive doubling can finish while its input is still being sent; the others have had theirs consumed by then.
+        bool sendsFromCaller = Planner.IsLongInPlace<T>(signature) && signature.Algorithm != Algorithm.RecursiveDoubling;
+        Part<T> input = sendsFromCaller ? Borrow(values) : CanonicalCopy<T>(values.Span);
+        return factory.Create(signature, input, call => AllReduceAsync(call, input, values));
     }
 
     public static Collective<bool> BroadcastInPlace<T>(this CollectiveFactory factory, Memory<T> values, int root)
@@ -52,17 +47,45 @@ internal static class InPlaceCalls
             values.Span.CopyTo(input.Values);
         return factory.OnPart(signature, input, (call, result) =>
         {
-            Layout.Spread(result, 0, values.Span, call.Collective.Options.Reduction.NeutralOf<T>());
+            if (!isRoot || signature.Bits != 0)
+                Layout.Spread(result, 0, values.Span, call.Collective.Options.Reduction.NeutralOf<T>());
             return true;
         });
     }
 
-    /// <summary>Halving has the fewest steps, unless it would have to fold ranks or round its partial sums.</summary>
-    private static Algorithm ChooseForLargeInput(CollectiveFactory factory)
+    private static async Routine<bool> AllReduceAsync<T>(Call call, Part<T> input, Memory<T> values)
+        where T : unmanaged, INumber<T>
     {
-        bool suitsHalving = BitOperations.IsPow2(factory.Group.Size) || factory.Group.IsTiered;
-        return suitsHalving && factory.Options.Compression.Shape.Bits == 0 ? Algorithm.RecursiveHalving : Algorithm.SplitAllgather;
+        // A second claim keeps any algorithm from summing into the input, which a new attempt needs unchanged. A call that writes before
+        // its end is never attempted again, since its plan follows from its signature alone.
+        using Part<T> readOnly = input.Retain();
+        using PartList<T> pieces = [];
+        Exchange<T> exchange = VectorAlgorithms.ExchangeFor(call, input);
+        bool writesAtOnce = call.Collective.Options.AllowsPartialWrites;
+        await AllReduce.RunInPiecesAsync(exchange, readOnly, piece =>
+        {
+            if (writesAtOnce)
+                WriteBack(piece, values.Span, exchange.Combiner.Neutral);
+            else
+                pieces.Add(piece.Retain());
+        });
+        foreach (Part<T> piece in pieces)
+            WriteBack(piece, values.Span, exchange.Combiner.Neutral);
+        return true;
     }
+
+    /// <summary>A piece is sparse if a slow link has left out its neutral values.</summary>
+    private static void WriteBack<T>(Part<T> piece, Span<T> values, T neutral)
+        where T : unmanaged, INumber<T>
+    {
+        Span<T> place = values[piece.Start..piece.End];
+        if (!piece.IsDense)
+            Layout.Spread(piece, piece.Start, place, neutral);
+        Normalization.CopyCanonical<T>(piece.IsDense ? piece.Values : place, place);
+    }
+
+    private static Part<T> Borrow<T>(Memory<T> values)
+        where T : unmanaged => new(0, values.Length, isDense: true, default, Lease.Borrow<T>(values));
 
     private static Part<T> CanonicalCopy<T>(ReadOnlySpan<T> values)
         where T : unmanaged, INumber<T>

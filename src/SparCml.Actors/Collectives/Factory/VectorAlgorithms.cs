@@ -14,6 +14,17 @@ internal static class VectorAlgorithms
         : ValueKinds.WidensToInt<T>() ? RunWidenedAsync<T, int>(call, input)
         : DispatchAsync(call, input);
 
+    /// <summary>What the call's algorithm works with, for values that are combined as they are.</summary>
+    public static Exchange<T> ExchangeFor<T>(Call call, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        Signature signature = call.Collective.Signature;
+        CollectiveOptions options = call.Collective.Options;
+        bool isPlain = AllReduce.IsBaseline(signature.Algorithm);
+        bool beginsDense = isPlain || input.IsDense || signature.Kind is CollectiveKind.AllGather or CollectiveKind.Broadcast;
+        return new Exchange<T>(call.Main, options.Reduction.For<T>(), options.Compression, isPlain, beginsDense);
+    }
+
     private static async Routine<Part<T>> RunWidenedAsync<T, TWide>(Call call, Part<T> input)
         where T : unmanaged, INumber<T>
         where TWide : unmanaged, INumber<TWide>
@@ -27,10 +38,7 @@ internal static class VectorAlgorithms
         where T : unmanaged, INumber<T>
     {
         Signature signature = call.Collective.Signature;
-        CollectiveOptions options = call.Collective.Options;
-        bool isPlain = AllReduce.IsBaseline(signature.Algorithm);
-        bool beginsDense = isPlain || input.IsDense || signature.Kind is CollectiveKind.AllGather or CollectiveKind.Broadcast;
-        var exchange = new Exchange<T>(call, options.Reduction.For<T>(), options.Compression, isPlain, beginsDense);
+        Exchange<T> exchange = ExchangeFor(call, input);
         return signature.Kind switch
         {
             CollectiveKind.TopKAllReduce => TopKAllReduce.RunAsync(exchange, input, k: (int)signature.Detail),

@@ -31,13 +31,15 @@ internal static class VectorCalls
 
     public static Collective<SparseVector<T>> ReduceScatter<T>(this CollectiveFactory factory, SparseVector<T> input)
         where T : unmanaged, INumber<T> =>
-        OnVector(factory, CollectiveKind.ReduceScatter, input, (call, share) => CutVector(call, share, share.Start, share.End));
+        OnVector(
+            factory, CollectiveKind.ReduceScatter, input, (call, share) => CutVector(call, share, share.Start, share.End),
+            SplitAlgorithm(factory));
 
     public static Collective<SparseVector<T>?> Reduce<T>(this CollectiveFactory factory, SparseVector<T> input, int root)
         where T : unmanaged, INumber<T> =>
         OnVector(
             factory, CollectiveKind.Reduce, input, (call, sum) => call.Rank == root ? ToVector(call, sum) : null,
-            detail: factory.CheckRoot(root));
+            SplitAlgorithm(factory), detail: factory.CheckRoot(root));
 
     public static Collective<SparseVector<T>[]> AllReduceFused<T>(this CollectiveFactory factory, IReadOnlyList<SparseVector<T>> inputs)
         where T : unmanaged, INumber<T>
@@ -61,6 +63,10 @@ internal static class VectorCalls
             return results;
         });
     }
+
+    /// <summary>A reduce has one algorithm, the split phase. Naming any only keeps it from following the layout of the hosts.</summary>
+    private static Algorithm SplitAlgorithm(CollectiveFactory factory) =>
+        factory.Options.Algorithm == Algorithm.Auto ? Algorithm.Auto : Algorithm.SplitAllgather;
 
     private static Collective<TResult> OnVector<T, TResult>(
         CollectiveFactory factory, CollectiveKind kind, SparseVector<T> input, Func<Call, Part<T>, TResult> finish,

@@ -3,13 +3,16 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
+/// <summary>What a complete call has shown of its vectors, which is the same on every rank.</summary>
+internal readonly record struct CallSizes(int Dimension, int ValueBytes, int LargestInput, int ResultCount);
+
 /// <summary>
 /// Predicts an allreduce's time from latency, bandwidth and the cost of summing, step by step as the algorithm would run.
 /// </summary>
 /// <remarks>
 /// Fill-in follows the paper's uniform model, M·(1 − (1 − k/M)^m) after m ranks, but over the M coordinates that would explain the
 /// result that was really seen. That covers everything from identical inputs (M = k) to disjoint ones.
-/// A step takes the near link if all its partners share a machine, which is how a plan comes to sum within machines first.
+/// A step takes the near link if all its partners share a machine.
 /// Where ranks share cores, a step's work takes as many times as long as there are working ranks on a core.
 /// </remarks>
 internal sealed class CostModel
@@ -29,8 +32,9 @@ internal sealed class CostModel
     private readonly double _universe;
     private readonly double _ranksPerCore;
 
-    public CostModel(Network network, Group group, int dimension, int valueBytes, int largestInput, int resultCount)
+    public CostModel(Network network, Group group, CallSizes seen)
     {
+        (int dimension, int valueBytes, int largestInput, int resultCount) = seen;
         int size = group.Size;
         _group = group;
         _size = size;
@@ -56,7 +60,23 @@ internal sealed class CostModel
         _ => Split(),
     };
 
-    private double Union(double ranks) => Math.Min(_dimension, _universe * (1 - Math.Pow(1 - Math.Min(1, _input / _universe), ranks)));
+    /// <summary>The time of <see cref="Algorithm.HostSum"/> on one host, with so many owners.</summary>
+    public double HostSumSeconds(int owners)
+    {
+        double cores = Math.Max(1, _size / _ranksPerCore);
+        int placingMessages = 3 * (owners - 1);
+        // The head takes part in every stage, and where cores are few, the messages of all ranks take turns on them.
+        double messagesOfHead = owners + (2.0 * (_size - 1)) + placingMessages;
+        double messagesOfCore = 2 * (((owners + 1.0) * (_size - 1)) + placingMessages) / cores;
+        double inputBytes = _input * (_valueBytes + (IsDense(1) ? 0 : sizeof(int))) * (_size - 1) / _size;
+        return ((owners == 1 ? 2 : 5) * _near.LatencySeconds)
+            + (Math.Max(messagesOfHead, messagesOfCore) * _near.MessageSeconds)
+            + (inputBytes * _near.WorkPerByte * _ranksPerCore)
+            + ((SumOfAll(1) + Assemble(1)) / Math.Min(owners, cores));
+    }
+
+    /// <summary>The entries of the sum over so many ranks.</summary>
+    public double Union(double ranks) => Math.Min(_dimension, _universe * (1 - Math.Pow(1 - Math.Min(1, _input / _universe), ranks)));
 
     /// <summary>Whether the sum over so many ranks is stored dense.</summary>
     private bool IsDense(double ranks) =>
@@ -84,11 +104,18 @@ internal sealed class CostModel
 
     private double Split()
     {
-        double sum = 0;
-        for (int ranks = 2; ranks < 2 * _size; ranks *= 2)
-            sum += Sum(Math.Min(ranks, _size), 1.0 / _size) * Math.Max(1, _size / ranks);
+        double sum = SumOfAll(1.0 / _size);
         LinkCosts link = Within(_tree.Leaves);
         return Step(link, _size, 1, (_size - 1.0) / _size, sum, messages: _size - 1, parts: _size - 1) + Gather(_size, _ => link);
+    }
+
+    /// <summary>Combining all ranks' parts over a share of the dimension.</summary>
+    private double SumOfAll(double share)
+    {
+        double seconds = 0;
+        for (int ranks = 2; ranks < 2 * _size; ranks *= 2)
+            seconds += Sum(Math.Min(ranks, _size), share) * Math.Max(1, _size / ranks);
+        return seconds;
     }
 
     /// <summary>The link between the ranks of a subtree with so many leaves.</summary>

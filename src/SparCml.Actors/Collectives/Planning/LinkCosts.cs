@@ -13,6 +13,9 @@ internal readonly record struct LinkCosts(double LatencySeconds, double SecondsP
     /// <inheritdoc cref="SharedMemory"/>
     public static LinkCosts LoopbackTcp => new(2e-6, 0.25e-9, 7e-6, 0.35e-9);
 
+    /// <summary>Whether its latency is more than any link within a building has.</summary>
+    public bool IsLong => LatencySeconds > 0.25e-3;
+
     public static LinkCosts operator /(LinkCosts link, double divisor) =>
         new(link.LatencySeconds / divisor, link.SecondsPerByte / divisor, link.MessageSeconds / divisor, link.WorkPerByte / divisor);
 

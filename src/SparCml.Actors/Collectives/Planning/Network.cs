@@ -15,6 +15,9 @@ internal sealed record Network(LinkCosts Near, LinkCosts Far, double Slowness = 
     /// <summary>Whether the links' costs are typical ones, which stand for work alone and which no timing would improve on.</summary>
     public bool IsTypical { get; init; }
 
+    /// <summary>Whether every rank can read the regions of all the others of its host.</summary>
+    public bool SharesMemory { get; init; }
+
     /// <summary>A link's costs on the scale of <see cref="WorkCosts"/>, which is enough for any choice between work and traffic.</summary>
     public LinkCosts Relative(bool isNear) => (isNear ? Near : Far) / Slowness;
 
@@ -30,7 +33,10 @@ internal sealed record Network(LinkCosts Near, LinkCosts Far, double Slowness = 
         return this with { Far = far, Near = Near == Far ? far : Near };
     }
 
-    public Network PacedTo(double? bitsPerSecond) => this with { Near = Near.PacedTo(bitsPerSecond), Far = Far.PacedTo(bitsPerSecond) };
+    /// <summary>Pacing stands for a link of each rank's own, so paced ranks share no results.</summary>
+    public Network PacedTo(double? bitsPerSecond) => bitsPerSecond is null
+        ? this
+        : this with { Near = Near.PacedTo(bitsPerSecond), Far = Far.PacedTo(bitsPerSecond), SharesMemory = false };
 
     public override string ToString() =>
         (Near == Far ? $"{Near}" : $"{Near} within a machine, {Far} between machines")

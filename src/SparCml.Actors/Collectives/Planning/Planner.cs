@@ -1,21 +1,18 @@
+using System.Numerics;
 using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
-using SparCml.Kernels.Coding;
 using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
-
-/// <summary>How one call runs.</summary>
-internal sealed record Plan(Algorithm Algorithm, SplitPoints Splits)
-{
-    /// <summary>Travels with each message, so that ranks notice if their plans differ. Never negative.</summary>
-    public int Tag => ((int)(Hashing.Mix(Splits.Hash, 0) >> 37) << 4) | (int)Algorithm;
-}
 
 /// <summary>Plans each call from the last result of the same name and signature, which every rank holds bit for bit.</summary>
 internal sealed class Planner
 {
     private const int MaxRemembered = 4096;
+
+    // A dense vector up to this size is summed in the fewest steps, whatever they send.
+    private const int ShortBytes = 16 << 10;
+    private const int LongInPlaceBytes = 256 << 10;
 
     // The algorithm changes only for a gain that is larger than the model's noise.
     private const double SwitchBelow = 0.97;
@@ -42,6 +39,17 @@ internal sealed class Planner
     /// <summary>The algorithm of the latest allreduce, for reports.</summary>
     public Algorithm LastAlgorithm { get; set; }
 
+    /// <inheritdoc cref="Network.SharesMemory"/>
+    public bool SharesMemory => _probed.SharesMemory;
+
+    /// <summary>Whether a call is sent from the caller's own memory. Its plan never changes, and is never doubling unless named.</summary>
+    public static bool IsLongInPlace<T>(Signature signature) =>
+        signature.Kind == CollectiveKind.AllReduceInPlace && (long)signature.Dimension * Unsafe.SizeOf<T>() >= LongInPlaceBytes;
+
+    /// <summary>Knowing no inputs, the algorithm for so many single ranks that is never far from the best.</summary>
+    public static Algorithm FirstAlgorithm(int ranks, bool isShort, bool isRounded) =>
+        ranks <= 2 || isShort ? Algorithm.RecursiveDoubling : isRounded ? Algorithm.SplitAllgather : Algorithm.RecursiveHalving;
+
     /// <summary>Takes the costs that a probe has given, which are the same on every rank.</summary>
     public void Calibrate(Network probed)
     {
@@ -66,7 +74,10 @@ internal sealed class Planner
         return plan;
     }
 
-    public void Learn<T>(Call call, Plan used, Part<T> result)
+    /// <param name="call">A call that is complete.</param>
+    /// <param name="used">Its plan.</param>
+    /// <param name="result">Null if it was never whole in one place.</param>
+    public void Learn<T>(Call call, Plan used, Part<T>? result)
         where T : unmanaged
     {
         Signature signature = call.Collective.Signature;
@@ -80,24 +91,70 @@ internal sealed class Planner
 
         bool linkSeemsFaster = LearnPace(call, memory);
         // Rounding follows the ranges, so a plan that depended on timing would show in the bits; so would a ring's order of summing.
-        if (signature.Bits != 0 || signature.Algorithm is not (Algorithm.Auto or Algorithm.SplitAllgather or Algorithm.RecursiveHalving))
+        bool adapts = signature.Bits == 0 && !IsLongInPlace<T>(signature)
+            && signature.Algorithm is Algorithm.Auto or Algorithm.SplitAllgather or Algorithm.RecursiveHalving or Algorithm.HostSum;
+        if (!adapts || result is null)
             return;
 
         var sizes = (Input: Coarsen(call.LargestInput), Result: Coarsen(result.Count));
-        Algorithm algorithm = used.Algorithm;
-        if (signature.Algorithm == Algorithm.Auto && (memory.Sizes != sizes || memory.Plan != used || linkSeemsFaster))
+        bool hasChoice = signature.Algorithm == Algorithm.Auto || used.Algorithm == Algorithm.HostSum;
+        Plan next = used;
+        if (hasChoice && (memory.Sizes != sizes || memory.Plan != used || linkSeemsFaster))
         {
-            Network network = _probed.SeenAsFastAs(memory.LeastSecondsPerByte);
-            var model = new CostModel(
-                network, call.Collective.Group, signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count);
-            algorithm = Cheapest(model, used.Algorithm);
+            var seen = new CallSizes(signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count);
+            next = Replan(call, used, _probed.SeenAsFastAs(memory.LeastSecondsPerByte), seen);
         }
 
-        Plan next = algorithm == used.Algorithm ? used : EvenPlan(call, algorithm);
-        if (algorithm != Algorithm.RecursiveDoubling && next.Splits.FittedTo(result) is var fitted && fitted != next.Splits)
+        if (next.Algorithm != Algorithm.RecursiveDoubling && next.Splits.FittedTo(result) is var fitted && fitted != next.Splits)
             next = next with { Splits = fitted };
         memory.Plan = next;
         memory.Sizes = sizes;
+    }
+
+    /// <returns>The plan that was used, unless another is clearly better.</returns>
+    private static Plan Replan(Call call, Plan used, Network network, CallSizes seen)
+    {
+        Group group = call.Collective.Group;
+        if (used.Algorithm == Algorithm.HostSum && !group.IsOnOneMachine)
+            return ReplanBetweenHosts(call, used, network, seen);
+        var model = new CostModel(network, group, seen);
+        if (used.Algorithm == Algorithm.HostSum || (network.SharesMemory && group is { IsOnOneMachine: true, Size: > 1 }))
+            return ReplanWithinHost(call, used, model);
+        Algorithm algorithm = Cheapest(model, used.Algorithm);
+        return algorithm == used.Algorithm ? used : EvenPlan(call, algorithm);
+    }
+
+    /// <summary>The hosts count as single ranks, whose inputs are at most as large as those of the fullest host together.</summary>
+    private static Plan ReplanBetweenHosts(Call call, Plan used, Network network, CallSizes seen)
+    {
+        HostLayout hosts = call.Collective.Group.Hosts;
+        int unionOfHost = (int)new CostModel(network, call.Collective.Group, seen).Union(hosts.MostRanks);
+        Group heads = Group.Whole(0, [.. Enumerable.Range(0, hosts.Count)]);
+        var model = new CostModel(network with { RanksPerCore = 1 }, heads, seen with { LargestInput = unionOfHost });
+        Algorithm betweenHosts = Cheapest(model, used.BetweenHosts);
+        int slices = HostPlans.SlicesBetweenHosts(hosts, (long)seen.ResultCount * seen.ValueBytes);
+        return slices == used.Slices && betweenHosts == used.BetweenHosts ? used : HostPlans.Even(call, slices, betweenHosts);
+    }
+
+    /// <summary>In shared memory only doubling can beat the host's sum, on little data.</summary>
+    private static Plan ReplanWithinHost(Call call, Plan used, CostModel model)
+    {
+        if (Tuning.Owners > 0 && call.LargestInput > 100)
+            return used.Slices == Tuning.Owners && used.Algorithm == Algorithm.HostSum ? used : HostPlans.Even(call, Tuning.Owners, default);
+        bool usedHostSum = used.Algorithm == Algorithm.HostSum;
+        double leastSeconds = SwitchBelow * (usedHostSum ? model.HostSumSeconds(used.Slices) : model.Seconds(used.Algorithm));
+        Plan best = used;
+        for (int slices = 1; slices <= Math.Min(call.Size, HostPlans.MaxOwners); slices++)
+        {
+            if (model.HostSumSeconds(slices) is var seconds && seconds < leastSeconds)
+            {
+                best = HostPlans.Even(call, slices, betweenHosts: default);
+                leastSeconds = seconds;
+            }
+        }
+
+        bool mayDouble = call.Collective.Signature.Algorithm == Algorithm.Auto;
+        return mayDouble && model.Seconds(Algorithm.RecursiveDoubling) < leastSeconds ? EvenPlan(call, Algorithm.RecursiveDoubling) : best;
     }
 
     /// <returns>Whether the link has turned out clearly faster than this memory had it.</returns>
@@ -147,17 +204,37 @@ internal sealed class Planner
         return new Plan(algorithm, SplitPoints.Even(call.Collective.Signature.Dimension, ranges));
     }
 
-    /// <summary>Knowing no inputs, it takes the algorithm that is never far from the best, and sums within machines first.</summary>
-    private static Plan FirstPlan<T>(Call call)
+    private Plan FirstPlan<T>(Call call)
     {
-        const int SmallBytes = 16 << 10;
         Signature signature = call.Collective.Signature;
+        Group group = call.Collective.Group;
+        bool isRounded = signature.Bits != 0;
+        bool isShort = (long)signature.Dimension * Unsafe.SizeOf<T>() <= ShortBytes;
+        bool isLongInPlace = IsLongInPlace<T>(signature);
+        bool sumsHosts = signature.Algorithm switch
+        {
+            Algorithm.HostSum => !group.IsTiered && !isRounded,
+            not Algorithm.Auto => false,
+            // A host's dense sum would cross the network unquantized, in more bytes than its ranks' inputs take.
+            _ when group.IsTiered => HostPlans.FollowsHosts(call) && !(isLongInPlace && call.Collective.Options.Compression.Shape.IsQuantized),
+            _ when isRounded || group.Size == 1 => false,
+            _ when group.IsOnOneMachine => SharesMemory && (isLongInPlace || (group.Size > 2 && !isShort)),
+            _ => isLongInPlace,
+        };
+        if (sumsHosts)
+        {
+            bool streams = isLongInPlace && !isRounded && group.Size > 1;
+            return streams ? HostPlans.Streamed(call, Unsafe.SizeOf<T>()) : HostPlans.First(call, isShort);
+        }
+
+        // For a long dense input halving has the fewest steps, unless it would have to fold ranks or round its partial sums.
         return EvenPlan(
             call,
-            signature.Algorithm != Algorithm.Auto ? signature.Algorithm
-            : call.Size <= 2 || (long)signature.Dimension * Unsafe.SizeOf<T>() <= SmallBytes ? Algorithm.RecursiveDoubling
-            : signature.Bits != 0 ? Algorithm.SplitAllgather
-            : Algorithm.RecursiveHalving);
+            signature.Algorithm == Algorithm.HostSum ? Algorithm.SplitAllgather
+            : signature.Algorithm != Algorithm.Auto ? signature.Algorithm
+            : !isLongInPlace ? FirstAlgorithm(group.Size, isShort, isRounded)
+            : BitOperations.IsPow2(group.Size) && !isRounded ? Algorithm.RecursiveHalving
+            : Algorithm.SplitAllgather);
     }
 
     /// <summary>What the calls of one name and signature have shown. All but this rank's own pace is the same on every rank.</summary>

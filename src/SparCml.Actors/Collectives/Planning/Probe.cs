@@ -31,18 +31,24 @@ internal static class Probe
         double[] worst = await WorstAsync(call, (int)site.Near, site.RanksPerCore);
         var medium = (Medium)(int)worst[0];
         double ranksPerCore = worst[1];
-        if (group.IsOnOneMachine && medium == Medium.SharedMemory)
-            return new Network(LinkCosts.SharedMemory) { RanksPerCore = ranksPerCore, IsTypical = true };
+        bool sharesMemory = medium == Medium.SharedMemory;
+        if (group.IsOnOneMachine && sharesMemory)
+            return new Network(LinkCosts.SharedMemory) { RanksPerCore = ranksPerCore, IsTypical = true, SharesMemory = true };
 
-        // Half way round the ring is another machine, if there is one and each holds consecutive ranks.
-        LinkCosts far = await MeasureAsync(call, [.. Enumerable.Range(0, call.Size)], call.Size / 2, group.IsOnOneMachine);
+        // A host's ranks share its link, so only its head sends on it.
+        HostLayout hosts = group.Hosts;
+        int[] ring = group.IsOnOneMachine ? hosts.RanksOf(0)
+            : hosts.Local.Rank == 0 ? [.. Enumerable.Range(0, hosts.Count).Select(host => hosts.RanksOf(host)[0])]
+            : [call.Rank];
+        LinkCosts far = await MeasureAsync(call, ring, ring.Length / 2, group.IsOnOneMachine);
         if (group.IsOnOneMachine && medium == Medium.LoopbackTcp && far.SecondsPerByte < ShapedSecondsPerByte * ranksPerCore)
             return new Network(LinkCosts.LoopbackTcp) { RanksPerCore = ranksPerCore, IsTypical = true };
 
-        int[] neighbours = [.. Enumerable.Range(0, call.Size).Where(rank => group.AreNear(rank, call.Rank))];
-        LinkCosts near = group.IsTiered ? await MeasureAsync(call, neighbours, 1, isNear: true) : far;
+        LinkCosts near = !group.IsTiered ? far
+            : sharesMemory ? LinkCosts.SharedMemory
+            : await MeasureAsync(call, hosts.RanksOf(hosts.OwnHost), 1, isNear: true);
         double[] slowness = await WorstAsync(call, MergeSeconds(call) / WorkCosts.Merge(2 * MergedEntries));
-        return new Network(near, far, Math.Clamp(slowness[0], 0.1, 10), ranksPerCore);
+        return new Network(near, far, Math.Clamp(slowness[0], 0.1, 10), ranksPerCore) { SharesMemory = sharesMemory };
     }
 
     /// <summary>Each rank of the ring sends to the one so many places on, all at once, as in a collective.</summary>
@@ -81,17 +87,17 @@ internal static class Probe
         for (int attempt = 0; attempt < tries && to != call.Rank; attempt++)
         {
             double start = call.Context.Host.Now;
-            call.Send(to, ping, new ByteChunk(bytes, payload.Retain()));
+            call.Main.Send(to, ping, new ByteChunk(bytes, payload.Retain()));
             sending = Math.Min(sending, call.Context.Host.Now - start);
             // Bytes in shared memory cross between the cores only when they are read.
-            using (Content arrived = await call.ReceiveAsync(from, ping))
+            using (Content arrived = await call.Main.ReceiveAsync(from, ping))
             {
                 if (arrived.Buffers.Values.Bytes.ContainsAnyExcept((byte)0))
                     throw new InvalidDataException("A probe arrived changed.");
             }
 
-            call.Send(from, echo);
-            using Content answer = await call.ReceiveAsync(to, echo);
+            call.Main.Send(from, echo);
+            using Content answer = await call.Main.ReceiveAsync(to, echo);
             roundTrip = Math.Min(roundTrip, call.Context.Host.Now - start);
         }
 
@@ -133,7 +139,7 @@ internal static class Probe
         using var mine = Part<float>.Dense(call.Context.Pool, 0, figures.Length);
         for (int i = 0; i < figures.Length; i++)
             mine.Values[i] = (float)figures[i];
-        var exchange = new Exchange<float>(call, Reduction.Max.For<float>(), Compression.None, isPlain: true, beginsDense: true);
+        var exchange = new Exchange<float>(call.Main, Reduction.Max.For<float>(), Compression.None, isPlain: true, beginsDense: true);
         using Part<float> worst = await RecursiveDoubling.RunAsync(exchange, mine);
         return Array.ConvertAll(worst.Values.ToArray(), figure => (double)figure);
     }

@@ -3,6 +3,7 @@ namespace SparCml.Actors.Collectives;
 /// <summary>What carries a rank's messages within its machine, from the cheapest to the one of which least is known.</summary>
 internal enum Medium
 {
+    /// <summary>The rank reads the regions of all the others, if there are any.</summary>
     SharedMemory,
     LoopbackTcp,
     Other,

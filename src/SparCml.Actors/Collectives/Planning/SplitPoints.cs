@@ -33,6 +33,10 @@ internal sealed class SplitPoints
 
     public static int EvenPoint(int dimension, int count, int range) => (int)((long)dimension * range / count);
 
+    /// <summary>So many consecutive ranges, counted from 0 again.</summary>
+    public SplitPoints Within(int firstRange, int count) =>
+        new(_dimension, count, [.. Enumerable.Range(firstRange, count + 1).Select(range => this[range])]);
+
     public Part<T> Slice<T>(Part<T> part, int range)
         where T : unmanaged => part.Slice(this[range], this[range + 1]);
 

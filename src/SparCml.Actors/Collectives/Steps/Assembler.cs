@@ -124,19 +124,8 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
 
     private async Routine SpreadAsync(Part<T> part)
     {
-        const int StepCoordinates = 1 << 20;
-        if (part.IsDense && part.Values.Overlaps(Canvas.Values))
-            return;
-        for (int from = part.Start, length; from < part.End; from += length)
-        {
-            length = Math.Min(StepCoordinates, part.End - from);
-            if (part.IsDense && DenseLoop.Streams<T>(end - start))
-                DenseLoop.Stream<T>(part.Values.Slice(from - part.Start, length), Canvas.Values[(from - start)..], Cpu.Best);
-            else
-                Layout.Spread(part, from, Canvas.Values.Slice(from - start, length), neutral);
-            double scattered = part.IsDense ? 0 : (double)part.Count * length / part.Width;
-            await call.WorkedAsync(WorkCosts.Copy(length * Unsafe.SizeOf<T>()) + WorkCosts.Scatter(scattered));
-        }
+        if (!part.IsDense || !part.Values.Overlaps(Canvas.Values))
+            await Placing.SpreadAsync(call, part, Canvas, neutral, DenseLoop.Streams<T>(end - start));
     }
 
     /// <summary>Writes the decoded parts and the chunks that are still coded, in the order of their ranges.</summary>

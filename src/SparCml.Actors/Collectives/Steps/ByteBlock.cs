@@ -10,50 +10,59 @@ internal sealed class ByteBlock : IDisposable
     private const int ChunkBytes = MessageBatch.MaxBytes;
 
     private readonly OwnedList<ByteChunk> _chunks = [];
-    private long _filledBytes;
+    private bool _hasBegun;
 
+    /// <summary>Those that were kept.</summary>
     public IReadOnlyList<ByteChunk> Chunks => _chunks;
 
     public long LengthBytes { get; private set; }
 
-    public bool IsComplete => _chunks.Count > 0 && _filledBytes == LengthBytes;
+    public long FilledBytes { get; private set; }
+
+    public bool IsComplete => _hasBegun && FilledBytes == LengthBytes;
 
     public static ByteBlock CopyOf<T>(ReadOnlySpan<T> values)
         where T : unmanaged
     {
         using Lease copy = BufferPool.Shared.Rent<T>(values.Length);
         values.CopyTo(copy.As<T>());
-        var block = new ByteBlock();
-        while (!block.IsComplete)
-        {
-            long chunkBytes = Math.Min(ChunkBytes, copy.LengthBytes - block._filledBytes);
-            block.Append(new ByteChunk(copy.LengthBytes, copy.Retain<byte>(block._filledBytes, chunkBytes)));
-        }
-
-        return block;
+        return Over(copy);
     }
 
-    /// <summary>Takes over the next content, and disposes it if it does not continue the block.</summary>
-    public void Append(Content next)
+    /// <summary>Pins a caller's memory without copying it.</summary>
+    public static ByteBlock Borrow<T>(ReadOnlyMemory<T> values)
+        where T : unmanaged
     {
-        if (next is not ByteChunk chunk || (_chunks.Count > 0 && chunk.BlockBytes != LengthBytes)
-            || chunk.Bytes.LengthBytes != Math.Min(ChunkBytes, chunk.BlockBytes - _filledBytes))
+        using Lease borrowed = Lease.Borrow(values);
+        return Over(borrowed);
+    }
+
+    /// <summary>Counts the next content, and disposes it if it does not continue the block.</summary>
+    /// <returns>The content as a chunk, which the caller still owns.</returns>
+    public ByteChunk Continue(Content next)
+    {
+        if (next is not ByteChunk chunk || (_hasBegun && chunk.BlockBytes != LengthBytes)
+            || chunk.Bytes.LengthBytes != Math.Min(ChunkBytes, chunk.BlockBytes - FilledBytes))
         {
             next.Dispose();
-            throw new InvalidDataException($"A {next.GetType().Name} does not continue its block at byte {_filledBytes}.");
+            throw new InvalidDataException($"A {next.GetType().Name} does not continue its block at byte {FilledBytes}.");
         }
 
-        _chunks.Add(chunk);
+        _hasBegun = true;
         LengthBytes = chunk.BlockBytes;
-        _filledBytes += chunk.Bytes.LengthBytes;
+        FilledBytes += chunk.Bytes.LengthBytes;
+        return chunk;
     }
+
+    /// <summary>Takes over the chunk that was last counted, or one with the same bytes.</summary>
+    public void Keep(ByteChunk chunk) => _chunks.Add(chunk);
 
     /// <summary>The same bytes for another owner.</summary>
     public ByteBlock Retain()
     {
-        var block = new ByteBlock();
+        var block = new ByteBlock { _hasBegun = _hasBegun, LengthBytes = LengthBytes, FilledBytes = FilledBytes };
         foreach (ByteChunk chunk in _chunks)
-            block.Append(chunk.Retain());
+            block.Keep((ByteChunk)chunk.Retain());
         return block;
     }
 
@@ -76,4 +85,16 @@ internal sealed class ByteBlock : IDisposable
     }
 
     public void Dispose() => _chunks.Dispose();
+
+    private static ByteBlock Over(Lease bytes)
+    {
+        var block = new ByteBlock();
+        while (!block.IsComplete)
+        {
+            long chunkBytes = Math.Min(ChunkBytes, bytes.LengthBytes - block.FilledBytes);
+            block.Keep(block.Continue(new ByteChunk(bytes.LengthBytes, bytes.Retain<byte>(block.FilledBytes, chunkBytes))));
+        }
+
+        return block;
+    }
 }

@@ -11,24 +11,29 @@ namespace SparCml.Actors.Collectives;
 /// rest.
 /// </summary>
 /// <remarks>Every method borrows the parts that it is given, and the caller owns the part that it returns.</remarks>
-internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression compression, bool isPlain, bool beginsDense)
+internal sealed class Exchange<T>(Strand strand, Combiner<T> combiner, Compression compression, bool isPlain, bool beginsDense)
     where T : unmanaged, INumber<T>
 {
-    public Call Call => call;
+    public Strand Strand => strand;
 
-    public int Rank => call.Rank;
+    public Call Call => strand.Call;
 
-    public int Size => call.Size;
+    public int Rank => strand.Rank;
+
+    public int Size => strand.Size;
 
     public Combiner<T> Combiner => combiner;
 
-    public BufferPool Pool => call.Context.Pool;
+    public BufferPool Pool => Call.Context.Pool;
 
-    public PartSender<T> Sender { get; } = new(call, combiner.Neutral, isPlain, beginsDense);
+    public PartSender<T> Sender { get; } = new(strand, combiner.Neutral, isPlain, beginsDense);
 
-    public Rounder<T> Round => new(call, compression);
+    public Rounder<T> Round => new(strand, compression);
 
-    public Assembler<T> Assemble(int start, int end, bool isSurelyDense = false) => new(call, combiner.Neutral, start, end, isSurelyDense);
+    /// <summary>The same on another strand of the call.</summary>
+    public Exchange<T> On(Group group, int number) => new(new Strand(Call, group, number), combiner, compression, isPlain, beginsDense);
+
+    public Assembler<T> Assemble(int start, int end, bool isSurelyDense = false) => new(Call, combiner.Neutral, start, end, isSurelyDense);
 
     /// <summary>Sends <paramref name="held"/> to a peer that does the same, and combines the two.</summary>
     /// <remarks>
@@ -52,11 +57,11 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     /// <summary>Receives one part into an assembler, and passes each chunk straight on to the ranks in <paramref name="onward"/>.</summary>
     public async Routine ReceiveIntoAsync(int peer, Step step, Assembler<T> assembler, params int[] onward)
     {
-        var incoming = new IncomingPart(await call.ReceiveAsync(peer, step));
+        var incoming = new IncomingPart(await strand.ReceiveAsync(peer, step));
         assembler.Expect(incoming.Start);
         while (!incoming.IsComplete)
         {
-            using Chunk chunk = incoming.Continue(await call.ReceiveAsync(peer, step));
+            using Chunk chunk = incoming.Continue(await strand.ReceiveAsync(peer, step));
             foreach (int next in onward)
                 Sender.Relay(next, step, incoming.Start, chunk);
             await assembler.AddAsync(incoming.Start, chunk);
@@ -72,12 +77,21 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     public Routine<Part<T>> CombineArrivingAsync(int peer, Step step, Part<T> held, bool heldIsLeft, Assembler<T>? result = null) =>
         CombineArrivingAsync(peer, step, held, heldIsLeft, result, outgoing: null);
 
+    /// <summary>Receives the next chunk of a part, as a piece of it.</summary>
+    public async Routine<Part<T>> ReceivePieceAsync(int peer, Step step, IncomingPart incoming)
+    {
+        using Chunk chunk = incoming.Continue(await strand.ReceiveAsync(peer, step));
+        using Part<T> piece = ChunkDecoder.Decode<T>(incoming.Start, chunk, Pool);
+        await Call.WorkedAsync(WorkCosts.Code(chunk.Shape, incoming.Start is DenseSwitch));
+        return piece.Retain();
+    }
+
     /// <summary>Combines two parts of the same range.</summary>
     public async Routine<Part<T>> CombineAsync(Part<T> left, Part<T> right, Assembler<T>? result = null)
     {
         using PairSum<T> sum = BeginSum(left, heldIsLeft: true, right.Count, result);
         while (sum.Position < right.End)
-            await call.WorkedAsync(Advance(sum, left, right));
+            await Call.WorkedAsync(Advance(sum, left, right));
         return sum.Result();
     }
 
@@ -92,22 +106,21 @@ internal sealed class Exchange<T>(Call call, Combiner<T> combiner, Compression c
     private async Routine<Part<T>> CombineArrivingAsync(
         int peer, Step step, Part<T> held, bool heldIsLeft, Assembler<T>? result, OutgoingPart<T>? outgoing)
     {
-        var incoming = new IncomingPart(await call.ReceiveAsync(peer, step));
+        var incoming = new IncomingPart(await strand.ReceiveAsync(peer, step));
         PartStart start = incoming.Start;
-        if (start.Start != held.Start || start.End != held.End)
-            throw new InvalidDataException($"A part covers {start.Start} to {start.End}, where {held.Start} to {held.End} was due.");
+        incoming.CheckRange(held.Start, held.End);
 
         // After a switch to dense the peer stores a value for every coordinate, which makes this sum dense as well.
         using PairSum<T> sum = BeginSum(held, heldIsLeft, start.StoredValues, result);
         while (!incoming.IsComplete)
         {
-            using Chunk chunk = incoming.Continue(await call.ReceiveAsync(peer, step));
+            using Chunk chunk = incoming.Continue(await strand.ReceiveAsync(peer, step));
             if (outgoing is { IsComplete: false })
                 await Sender.SendMoreAsync(outgoing, incoming.IsComplete ? int.MaxValue : 1);
             using Part<T> piece = ChunkDecoder.Decode<T>(start, chunk, Pool);
-            await call.WorkedAsync(WorkCosts.Code(chunk.Shape, start is DenseSwitch));
+            await Call.WorkedAsync(WorkCosts.Code(chunk.Shape, start is DenseSwitch));
             while (sum.Position < piece.End)
-                await call.WorkedAsync(Advance(sum, held, piece));
+                await Call.WorkedAsync(Advance(sum, held, piece));
         }
 
         return sum.Result();

@@ -29,6 +29,13 @@ internal sealed class IncomingPart
     /// <summary>False at first, since even a part without coordinates has one chunk.</summary>
     public bool IsComplete { get; private set; }
 
+    /// <exception cref="InvalidDataException">The part covers another range.</exception>
+    public void CheckRange(int start, int end)
+    {
+        if (Start.Start != start || Start.End != end)
+            throw new InvalidDataException($"A part covers {Start.Start} to {Start.End}, where {start} to {end} was due.");
+    }
+
     /// <returns>The next content, as a chunk that the caller owns.</returns>
     public Chunk Continue(Content next)
     {

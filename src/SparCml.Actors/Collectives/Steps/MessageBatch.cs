@@ -3,7 +3,7 @@ using SparCml.Actors.Messages;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>Packs contents for one rank into as few messages as their size allows.</summary>
-internal sealed class MessageBatch(Call call, int peer, Step step)
+internal sealed class MessageBatch(Strand strand, int peer, Step step)
 {
     /// <summary>Small contents share a message up to this size.</summary>
     public const int MaxBytes = 256 << 10;
@@ -25,8 +25,15 @@ internal sealed class MessageBatch(Call call, int peer, Step step)
     public void Flush()
     {
         if (_contents.Count > 0)
-            call.Send(peer, step, [.. _contents]);
+            strand.Send(peer, step, [.. _contents]);
         _contents.Clear();
         _payloadBytes = 0;
+    }
+
+    /// <summary>Drops what has not been sent.</summary>
+    public void Discard()
+    {
+        _contents.ForEach(content => content.Dispose());
+        _contents.Clear();
     }
 }

@@ -21,16 +21,13 @@ internal sealed class OutgoingPart<T>(int peer, Step step, Part<T> part)
 }
 
 /// <summary>Cuts parts into chunks, codes them for their link, and sends them. It borrows every part and chunk that it is given.</summary>
-/// <param name="call">The call.</param>
+/// <param name="strand">Where they go.</param>
 /// <param name="neutral">The value that a dense part need not send.</param>
 /// <param name="isPlain">Whether all values travel as they are, which is what makes the dense algorithms a baseline.</param>
 /// <param name="beginsDense">Whether dense data is expected of this rank from the start, and so is no news to an observer.</param>
-internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beginsDense)
+internal sealed class PartSender<T>(Strand strand, T neutral, bool isPlain, bool beginsDense)
     where T : unmanaged, INumber<T>
 {
-    // No link within a building has this latency.
-    private const double LongLinkSeconds = 0.25e-3;
-
     private bool _hasBeenDense = beginsDense;
 
     /// <summary>Sends a part, each chunk as soon as it is coded.</summary>
@@ -39,14 +36,14 @@ internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beg
     public async Routine SendMoreAsync(OutgoingPart<T> outgoing, int maxChunks)
     {
         Part<T> part = outgoing.Part;
-        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.AreNear(call.Rank, outgoing.Peer), shareOfWork: 1);
+        ChunkEncoder<T> encoder = Encoder(strand.Group.AreNear(strand.Rank, outgoing.Peer), shareOfWork: 1);
         for (int sent = 0; sent < maxChunks && !outgoing.IsComplete; sent++)
         {
             Chunk chunk = encoder.Next(part, outgoing.Position);
             outgoing.Position = chunk.Shape.End;
             outgoing.IsComplete = chunk.Shape.End == part.End;
-            call.Send(outgoing.Peer, outgoing.Step, chunk.Shape.Start == part.Start ? [Announce(StartOf(part)), chunk] : [chunk]);
-            await call.WorkedAsync(WorkCosts.Code(chunk.Shape, part.IsDense));
+            strand.Send(outgoing.Peer, outgoing.Step, chunk.Shape.Start == part.Start ? [Announce(StartOf(part)), chunk] : [chunk]);
+            await strand.Call.WorkedAsync(WorkCosts.Code(chunk.Shape, part.IsDense));
         }
     }
 
@@ -55,8 +52,8 @@ internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beg
     /// </summary>
     public int ChunksAhead(int peer)
     {
-        LinkCosts link = call.Context.Planner.LinkAsSeen(call.Collective.Group.AreNear(call.Rank, peer));
-        return link.SecondsPerByte == 0 || link.LatencySeconds > LongLinkSeconds
+        LinkCosts link = strand.Call.Context.Planner.LinkAsSeen(strand.Group.AreNear(strand.Rank, peer));
+        return link.SecondsPerByte == 0 || link.IsLong
             ? int.MaxValue
             : 2 + (int)(link.LatencySeconds / link.SecondsPerByte / MessageBatch.MaxBytes);
     }
@@ -65,7 +62,7 @@ internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beg
     public async Routine<CodedPart> EncodeAsync(Part<T> part)
     {
         // Coding is half of the work, and decoding the other half. Among many receivers the first hardly counts.
-        ChunkEncoder<T> encoder = Encoder(call.Collective.Group.IsOnOneMachine, shareOfWork: call.Size > 3 ? 0.5 : 1);
+        ChunkEncoder<T> encoder = Encoder(strand.Group.IsOnOneMachine, shareOfWork: strand.Size > 3 ? 0.5 : 1);
         var coded = new CodedPart(StartOf(part));
         try
         {
@@ -75,7 +72,7 @@ internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beg
                 Chunk chunk = encoder.Next(part, position);
                 coded.Chunks.Add(chunk);
                 position = chunk.Shape.End;
-                await call.WorkedAsync(WorkCosts.Code(chunk.Shape, part.IsDense));
+                await strand.Call.WorkedAsync(WorkCosts.Code(chunk.Shape, part.IsDense));
             }
             while (position < part.End);
             return coded;
@@ -90,7 +87,7 @@ internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beg
     /// <summary>Sends parts as they are coded, in as few messages as their size allows.</summary>
     public void Forward(int peer, Step step, params ReadOnlySpan<CodedPart> parts)
     {
-        var batch = new MessageBatch(call, peer, step);
+        var batch = new MessageBatch(strand, peer, step);
         foreach (CodedPart part in parts)
         {
             for (int i = 0; i < part.Chunks.Count; i++)
@@ -100,11 +97,27 @@ internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beg
         batch.Flush();
     }
 
+    /// <summary>Sends a part to all the other ranks of a host. It is put in the region once, where all of them read it.</summary>
+    public async Routine PublishAsync(Step step, Part<T> part)
+    {
+        if (strand.Size == 1)
+            return;
+        using CodedPart coded = await EncodeAsync(part);
+        for (int i = 0; i < coded.Chunks.Count && strand.Call.Context.Region is { } region; i++)
+        {
+            using Chunk chunk = coded.Chunks[i];
+            coded.Chunks[i] = (Chunk)chunk.RetainOrCopyInto(region, strand.Call.Context.Pool);
+        }
+
+        for (int offset = 1; offset < strand.Size; offset++)
+            Forward((strand.Rank + offset) % strand.Size, step, coded);
+    }
+
     /// <summary>Passes on a chunk of a part that is still arriving.</summary>
     public void Relay(int peer, Step step, PartStart start, Chunk chunk) =>
-        call.Send(peer, step, chunk.Shape.Start == start.Start ? [Announce(start), chunk.Retain()] : [chunk.Retain()]);
+        strand.Send(peer, step, chunk.Shape.Start == start.Start ? [Announce(start), chunk.Retain()] : [chunk.Retain()]);
 
-    private static PartStart StartOf(Part<T> part) =>
+    public static PartStart StartOf(Part<T> part) =>
         part.IsDense ? new DenseSwitch(part.Start, part.End) : new SparseStart(part.Start, part.End, part.Count);
 
     private PartStart Announce(PartStart start)
@@ -119,10 +132,10 @@ internal sealed class PartSender<T>(Call call, T neutral, bool isPlain, bool beg
     private ChunkEncoder<T> Encoder(bool isNear, double shareOfWork)
     {
         const double GigabitSecondsPerByte = 8e-9;
-        double secondsPerByte = isPlain ? 0 : call.Context.Planner.LinkAsSeen(isNear).SecondsPerByte / shareOfWork;
+        double secondsPerByte = isPlain ? 0 : strand.Call.Context.Planner.LinkAsSeen(isNear).SecondsPerByte / shareOfWork;
         // Within one process a byte costs nothing, since buffers pass by reference.
-        if (secondsPerByte > 0 && call.Collective.Options.PrefersFewerBytes)
+        if (secondsPerByte > 0 && strand.Call.Collective.Options.PrefersFewerBytes)
             secondsPerByte = Math.Max(secondsPerByte, GigabitSecondsPerByte);
-        return new ChunkEncoder<T>(call.Context.Pool, neutral, secondsPerByte);
+        return new ChunkEncoder<T>(strand.Call.Context.Pool, neutral, secondsPerByte);
     }
 }

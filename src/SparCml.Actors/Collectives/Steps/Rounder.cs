@@ -5,9 +5,12 @@ using SparCml.Kernels.Sums;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>Decides at which points of an algorithm a call's compression applies. The caller owns each part that it returns.</summary>
-internal readonly struct Rounder<T>(Call call, Compression compression)
+internal readonly struct Rounder<T>(Strand strand, Compression compression)
     where T : unmanaged, INumber<T>
 {
+    /// <summary>Whether the call rounds anything.</summary>
+    public bool Applies => compression.Shape.Bits != 0;
+
     /// <summary>Rounds this rank's contribution.</summary>
     public Routine<Part<T>> InputAsync(Part<T> input) => RoundAsync(input, applies: true, salt: 0);
 
@@ -19,11 +22,12 @@ internal readonly struct Rounder<T>(Call call, Compression compression)
 
     private async Routine<Part<T>> RoundAsync(Part<T> part, bool applies, ulong salt)
     {
-        if (!applies || compression.Shape.Bits == 0)
+        if (!applies || !Applies)
             return part.Retain();
+        Call call = strand.Call;
         await call.WorkedAsync(WorkCosts.Round(part.Count));
         ulong callSeed = (ulong?)call.Collective.Options.Seed ?? Hashing.Mix((ulong)call.Id.Stream, (ulong)call.Id.Sequence);
-        ulong seed = Hashing.Mix(callSeed, (2 * (ulong)call.Rank) + salt);
+        ulong seed = Hashing.Mix(callSeed, (2 * (ulong)call.Rank) + salt + ((ulong)strand.Number << 32));
         return Rounding.Apply(part, compression.Shape, seed, call.Context.Pool);
     }
 }

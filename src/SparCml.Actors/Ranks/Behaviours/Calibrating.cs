@@ -36,13 +36,11 @@ internal sealed class Calibrating(RankState rank, Action<Exception> onFailed) : 
     private Task<Network> StartProbe()
     {
         RankSetup setup = rank.Setup;
-        var factory = new CollectiveFactory(setup.WholeGroup(), new CollectiveOptions { Name = "sparcml.calibration" });
-        Medium near = setup.Transport.Name switch
-        {
-            "shm" => Medium.SharedMemory,
-            "tcp" => Medium.LoopbackTcp,
-            _ => Medium.Other,
-        };
+        Group whole = setup.WholeGroup();
+        var factory = new CollectiveFactory(whole, new CollectiveOptions { Name = "sparcml.calibration" });
+        Medium near = whole.Hosts.Local.Others.All(setup.Transport.ReadsRegionOf) ? Medium.SharedMemory
+            : setup.Transport.Name is "tcp" or "shm" ? Medium.LoopbackTcp
+            : Medium.Other;
         Collective<Network> probe = factory.Probe(new Site(near, setup.Cores.RanksPerCore));
         rank.Engine.Start(probe);
         return probe.Task;

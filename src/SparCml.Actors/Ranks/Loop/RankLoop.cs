@@ -134,7 +134,7 @@ internal sealed class RankLoop
         bool awaitsAnswerOnOwnCore = IsBusy && _cores.Count > 0;
         if (awaitsAnswerOnOwnCore && idleSeconds < TightSpinSeconds)
             return;
-        double spinSeconds = awaitsAnswerOnOwnCore ? PatientSpinSeconds : BriefSpinSeconds;
+        double spinSeconds = awaitsAnswerOnOwnCore ? PatientSpinSeconds : IsBusy ? Tuning.Spin * 1e-6 : BriefSpinSeconds;
         if (idleSeconds < spinSeconds && !_ownership.IsCallerComputing)
             Thread.Yield();
         else

@@ -1,60 +1,106 @@
-using System.IO.MemoryMappedFiles;
+using System.Collections.Concurrent;
 using System.Runtime.InteropServices;
 using Microsoft.Win32.SafeHandles;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>Memory that two processes of one user share, on Linux.</summary>
+/// <summary>What another process needs to open a <see cref="Segment"/>. The default stands for none.</summary>
+[StructLayout(LayoutKind.Sequential, Pack = 1)]
+internal readonly record struct SegmentName(int Process, int Descriptor, Guid Id);
+
+/// <summary>Memory that the processes of one user share, on Linux. Only the pages that are touched take any.</summary>
 /// <remarks>
-/// It is an anonymous file (<c>memfd_create</c>), which the peer opens through <c>/proc</c>. Having no name, it cannot outlive the last
+/// It is an anonymous file (<c>memfd_create</c>), which a peer opens through <c>/proc</c>. Having no name, it cannot outlive the last
 /// process that maps it, however that ends; and it takes no room in <c>/dev/shm</c>, however small that is.
 /// </remarks>
 internal sealed unsafe partial class Segment : IDisposable
 {
     private const uint CloseOnExec = 1;
+    private const int MayRead = 1, MayWrite = 2;
+    private const int MapShared = 1, MapPrivate = 2, MapFixed = 0x10, MapAnonymous = 0x20;
+    private const int AdviseRemove = 9, AdviseHugePages = 14, AdviseNoDump = 16;
+    private const nint MapFailed = -1;
 
-    private readonly SafeFileHandle _file;
-    private readonly MemoryMappedViewAccessor _view;
+    // By length, the addresses of disposed segments. A span that a caller kept past its vector's end must not crash the process, so those
+    // addresses stay mapped, to pages of zeros, until another segment takes them.
+    private static readonly ConcurrentDictionary<long, ConcurrentStack<nint>> s_vacant = [];
 
-    private Segment(SafeFileHandle file)
+    private readonly SafeFileHandle? _file;
+    private int _isDisposed;
+
+    private Segment(nint address, long lengthBytes, SafeFileHandle? file, SegmentName name)
     {
+        Address = (byte*)address;
+        LengthBytes = lengthBytes;
+        Name = name;
         _file = file;
-        using var map = MemoryMappedFile.CreateFromFile(
-            file, null, 0, MemoryMappedFileAccess.ReadWrite, HandleInheritability.None, leaveOpen: true);
-        _view = map.CreateViewAccessor();
     }
 
-    public byte* Address => (byte*)_view.SafeMemoryMappedViewHandle.DangerousGetHandle();
+    public byte* Address { get; }
 
-    public long LengthBytes => _view.Capacity;
+    public long LengthBytes { get; }
 
-    public int Descriptor => (int)_file.DangerousGetHandle();
+    /// <summary>Good for as long as its creator has not disposed it.</summary>
+    public SegmentName Name { get; }
 
     /// <returns>Null if the system gives none.</returns>
-    public static Segment? TryCreate(Guid name, long lengthBytes) => Try(() =>
+    public static Segment? TryCreate(long lengthBytes) => Try(() =>
     {
-        if (!OperatingSystem.IsLinux() || CreateAnonymousFile($"sparcml-{name:N}", CloseOnExec) is not (>= 0 and var descriptor))
+        var id = Guid.NewGuid();
+        if (!OperatingSystem.IsLinux() || CreateAnonymousFile($"sparcml-{id:N}", CloseOnExec) is not (>= 0 and var descriptor))
             return null;
         var file = new SafeFileHandle(descriptor, ownsHandle: true);
         File.SetUnixFileMode(file, UnixFileMode.UserRead | UnixFileMode.UserWrite);
         RandomAccess.SetLength(file, lengthBytes);
-        return new Segment(file);
+        if (TryMap(file, lengthBytes) is { } address)
+            return new Segment(address, lengthBytes, file, new SegmentName(Environment.ProcessId, descriptor, id));
+        file.Dispose();
+        return null;
     });
 
     /// <returns>Null if that process is another user's or in another container.</returns>
-    public static Segment? TryOpen(int process, int descriptor, Guid name) => Try(() =>
+    public static Segment? TryOpen(SegmentName name) => name == default ? null : Try(() =>
     {
         // In another process namespace the same numbers mean some other file, which must not even be opened.
-        string path = $"/proc/{process}/fd/{descriptor}";
-        return new FileInfo(path).LinkTarget == $"/memfd:sparcml-{name:N} (deleted)"
-            ? new Segment(File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite))
-            : null;
+        string path = $"/proc/{name.Process}/fd/{name.Descriptor}";
+        if (new FileInfo(path).LinkTarget != $"/memfd:sparcml-{name.Id:N} (deleted)")
+            return null;
+        using SafeFileHandle file = File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite);
+        long lengthBytes = RandomAccess.GetLength(file);
+        return TryMap(file, lengthBytes) is { } address ? new Segment(address, lengthBytes, file: null, name) : null;
     });
+
+    /// <summary>Gives the system back the whole pages of a range that no process uses.</summary>
+    public void Discard(long startBytes, long endBytes)
+    {
+        long pageBytes = Environment.SystemPageSize;
+        long first = (startBytes + pageBytes - 1) & -pageBytes;
+        long end = endBytes & -pageBytes;
+        if (first < end)
+            _ = Advise((nint)(Address + first), (nuint)(end - first), AdviseRemove);
+    }
 
     public void Dispose()
     {
-        _view.Dispose();
-        _file.Dispose();
+        if (Interlocked.Exchange(ref _isDisposed, 1) == 1)
+            return;
+        _file?.Dispose();
+        if (Map((nint)Address, (nuint)LengthBytes, MayRead, MapPrivate | MapAnonymous | MapFixed, descriptor: -1, 0) != MapFailed)
+            s_vacant.GetOrAdd(LengthBytes, _ => []).Push((nint)Address);
+    }
+
+    private static nint? TryMap(SafeFileHandle file, long lengthBytes)
+    {
+        nint vacant = 0;
+        bool reuses = s_vacant.TryGetValue(lengthBytes, out ConcurrentStack<nint>? addresses) && addresses.TryPop(out vacant);
+        int flags = reuses ? MapShared | MapFixed : MapShared;
+        nint address = Map(vacant, (nuint)lengthBytes, MayRead | MayWrite, flags, (int)file.DangerousGetHandle(), 0);
+        if (address == MapFailed)
+            return null;
+        // A core dump would touch every page, and so allocate them all. Huge pages are only advice, which most systems decline here.
+        _ = Advise(address, (nuint)lengthBytes, AdviseNoDump);
+        _ = Advise(address, (nuint)lengthBytes, AdviseHugePages);
+        return address;
     }
 
     private static Segment? Try(Func<Segment?> get)
@@ -71,4 +117,11 @@ internal sealed unsafe partial class Segment : IDisposable
 
     [LibraryImport("libc", EntryPoint = "memfd_create", StringMarshalling = StringMarshalling.Utf8)]
     private static partial int CreateAnonymousFile(string name, uint flags);
+
+    // .NET's own mapped files cannot be placed at an address, and are unmapped by a finalizer while spans may still point into them.
+    [LibraryImport("libc", EntryPoint = "mmap")]
+    private static partial nint Map(nint address, nuint length, int protection, int flags, int descriptor, nint offset);
+
+    [LibraryImport("libc", EntryPoint = "madvise")]
+    private static partial int Advise(nint address, nuint length, int advice);
 }

@@ -15,6 +15,12 @@ internal readonly unsafe struct SharedRing(byte* memory, int capacityBytes)
     /// <summary>Set by the writer before it sleeps on a full ring.</summary>
     public ref int WriterSleeps => ref *(int*)(memory + 384);
 
+    /// <summary>Set by the reader once it has mapped the writer's region.</summary>
+    public ref int ReaderMapsRegion => ref *(int*)(memory + 512);
+
+    /// <summary>The bytes of all the payloads in the writer's region whose frames the reader has read.</summary>
+    public ref long TakenRegionBytes => ref *(long*)(memory + 640);
+
     private ref long Written => ref *(long*)memory;
 
     private ref long Taken => ref *(long*)(memory + 128);

@@ -9,7 +9,7 @@ internal sealed class FrameReceiver(IByteChannel channel, int peer, BufferPool p
     // Enough for a small message in one read, and little to copy when a large payload follows the header.
     private const int ReadAheadBytes = 4096;
 
-    private readonly IPayloadLane? _lane = channel as IPayloadLane;
+    private readonly IPayloadLane? _lane = channel.Lane;
     private byte[] _input = new byte[2 * ReadAheadBytes];
     private int _inputStart;
     private int _inputEnd;
@@ -18,6 +18,7 @@ internal sealed class FrameReceiver(IByteChannel channel, int peer, BufferPool p
     private Memory<byte> _header;
     private Lease _payload;
     private int _payloadFilledBytes;
+    private bool _payloadIsTable;
     private bool _tookFromLane;
     private long _payloadReads;
 
@@ -43,7 +44,8 @@ internal sealed class FrameReceiver(IByteChannel channel, int peer, BufferPool p
 
     private void DeliverFrame(ITransportSink sink)
     {
-        Message message = MessageReader.Read(_header, _payload, peer);
+        Message message = _payloadIsTable ? _lane!.Take(_header, _payload.Bytes, peer) : MessageReader.Read(_header, _payload, peer);
+        _tookFromLane = _payloadIsTable;
         _payload.Dispose();
         _payload = default;
         _header = default;
@@ -85,22 +87,13 @@ internal sealed class FrameReceiver(IByteChannel channel, int peer, BufferPool p
         Memory<byte> buffered = _input.AsMemory(_inputStart.._inputEnd);
         if (buffered.Length < Frame.PrefixBytes)
             return false;
-        (int headerBytes, int payloadBytes) = Frame.ReadPrefix(buffered.Span);
+        (int headerBytes, int payloadBytes) = Frame.ReadPrefix(buffered.Span, allowsTable: _lane is { ReadsPeersRegion: true });
         int payloadAt = Frame.PrefixBytes + headerBytes;
-        bool isInLane = _lane?.Carries(payloadBytes) == true;
-        if (buffered.Length < payloadAt + (isInLane ? 1 : 0))
+        if (buffered.Length < payloadAt)
             return false;
 
         _header = buffered[Frame.PrefixBytes..payloadAt];
-        if (isInLane)
-        {
-            _payload = _lane!.Take(buffered.Span[payloadAt], payloadBytes, pool);
-            _payloadFilledBytes = payloadBytes;
-            _tookFromLane = true;
-            _inputStart += payloadAt + 1;
-            return true;
-        }
-
+        _payloadIsTable = Frame.HasTable(buffered.Span);
         _payload = pool.Rent<byte>(payloadBytes);
         _payloadFilledBytes = Math.Min(payloadBytes, buffered.Length - payloadAt);
         buffered.Span.Slice(payloadAt, _payloadFilledBytes).CopyTo(_payload.Bytes);

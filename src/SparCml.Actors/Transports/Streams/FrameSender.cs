@@ -17,7 +17,7 @@ internal sealed class FrameSender(IByteChannel channel, BufferPool pool) : IDisp
     // After so many writes, the rank turns to what is arriving.
     private const int MaxWritesPerFlush = 4;
 
-    private readonly IPayloadLane? _lane = channel as IPayloadLane;
+    private readonly IPayloadLane? _lane = channel.Lane;
     private readonly SendQueue _waiting = new();
     private readonly List<Lease> _framed = [];
     private int _writtenOfFirstBytes;
@@ -76,17 +76,21 @@ internal sealed class FrameSender(IByteChannel channel, BufferPool pool) : IDisp
             _waiting.Dequeue().Message.Dispose();
     }
 
-    /// <returns>False if its payload goes by the lane, and that has no room.</returns>
+    /// <returns>False if its payload goes by the lane, and has to wait for the receiver.</returns>
     private bool TryFrame(Message message)
     {
-        if (message is DataMessage data && _lane?.Carries(data.PayloadBytes) == true)
+        if (message is DataMessage data && _lane is not null)
         {
-            if (!_lane.TryPut(data, out byte place))
+            if (_lane.HoldsBack(data))
                 return false;
-            Lease head = MessageWriter.RentHead(message, pool, spareBytes: 1);
-            head.Bytes[^1] = place;
-            Append(head);
-            return true;
+            if (_lane.TryLend(data, pool, out Lease table))
+            {
+                Lease head = MessageWriter.RentHead(message, pool);
+                Frame.AnnounceTable(head.Bytes, (int)table.LengthBytes);
+                Append(head);
+                Append(table);
+                return true;
+            }
         }
 
         Append(MessageWriter.RentHead(message, pool));

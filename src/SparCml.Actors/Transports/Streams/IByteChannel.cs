@@ -14,6 +14,9 @@ internal interface IByteChannel : IDisposable
     /// <summary>Whether it has taken bytes that it has not passed on yet. A write of no buffers pushes them on.</summary>
     bool HasOutput => false;
 
+    /// <summary>Null if all payloads go through the stream.</summary>
+    IPayloadLane? Lane => null;
+
     /// <summary>The socket that its bytes arrive on, if they do.</summary>
     Socket? InputSocket => null;
 

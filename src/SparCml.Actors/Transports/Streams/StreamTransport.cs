@@ -11,15 +11,17 @@ internal sealed class StreamTransport : ITransport
     private const int MinSocketsToWatch = 3;
 
     private readonly Connection?[] _connections;
+    private readonly OwnRegion? _region;
     private readonly ReadySockets? _ready;
     private readonly SocketDoorbell _doorbell;
     private readonly List<Socket> _readable = [];
     private readonly List<Socket> _writable = [];
     private ITransportSink? _sink;
 
-    /// <summary>Takes over the channels, which are null at this rank's own place, and the doorbell.</summary>
-    public StreamTransport(IReadOnlyList<IByteChannel?> channels, SocketDoorbell doorbell)
+    /// <summary>Takes over the channels, which are null at this rank's own place, the doorbell and the rank's region.</summary>
+    public StreamTransport(IReadOnlyList<IByteChannel?> channels, SocketDoorbell doorbell, OwnRegion? region = null)
     {
+        _region = region;
         _connections =
             [.. channels.Select((channel, peer) => channel is null ? null : new Connection(channel, peer, BufferPool.Shared))];
         Socket?[] sockets = [.. channels.Select(channel => channel?.InputSocket)];
@@ -34,9 +36,13 @@ internal sealed class StreamTransport : ITransport
 
     public bool HasOutput => Array.Exists(_connections, connection => connection is { Sender.HasOutput: true });
 
+    public IRegion? Region => _region;
+
     public static string DescribeBadData(Exception e) => $"it sent bad data ({e.Message.TrimEnd('.')})";
 
     public void Start(ITransportSink sink) => _sink = sink;
+
+    public bool ReadsRegionOf(int rank) => _connections[rank]?.Channel.Lane is { ReadsPeersRegion: true };
 
     public void Send(int rank, Message message, int frameBytes)
     {
@@ -108,6 +114,7 @@ internal sealed class StreamTransport : ITransport
     {
         for (int rank = 0; rank < _connections.Length; rank++)
             Disconnect(rank);
+        _region?.Dispose();
         _ready?.Dispose();
         _doorbell.Dispose();
     }

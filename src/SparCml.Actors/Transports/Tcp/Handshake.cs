@@ -8,14 +8,14 @@ namespace SparCml.Actors.Transports;
 
 /// <summary>Opens a data connection. It blocks, and reads a fixed number of bytes until both sides have proved that they belong.</summary>
 /// <remarks>
-/// After TLS, if that is on, the caller sends a <see cref="Hello"/> and its proof. The callee answers with a proof of its own,
-/// and whether it has mapped the shared memory that the hello offered.
+/// After TLS, if that is on, the caller sends a <see cref="Hello"/> and its proof. The callee sends an <see cref="Answer"/>
+/// and a proof of its own. Each tells the other of its region.
 /// </remarks>
 [SuppressMessage(
     "Design", "CA1001", Justification = "The channel that it opens takes over the stream; on a failure, the socket is closed.")]
 internal sealed class Handshake
 {
-    private const long Magic = 0x03_4C4D_4352_4150; // "PARCML", protocol 3
+    private const long Magic = 0x04_4C4D_4352_4150; // "PARCML", protocol 4
 
     private readonly Socket _socket;
     private readonly Credentials _credentials;
@@ -39,24 +39,29 @@ internal sealed class Handshake
     /// <param name="to">The callee's rank.</param>
     /// <param name="attempt">Numbers the caller's calls to this callee, from 1.</param>
     /// <param name="segmentBytes">How much memory to offer to share, or 0.</param>
-    public IByteChannel Call(Guid roster, int from, int to, int attempt, long segmentBytes)
+    /// <param name="region">The caller's, if it has one.</param>
+    public IByteChannel Call(Guid roster, int from, int to, int attempt, long segmentBytes, OwnRegion? region)
     {
-        Guid name = Guid.NewGuid();
-        Segment? segment = segmentBytes > 0 ? Segment.TryCreate(name, segmentBytes) : null;
+        Segment? rings = segmentBytes > 0 ? Segment.TryCreate(segmentBytes) : null;
         try
         {
-            var hello = new Hello(Magic, roster, from, to, attempt, Environment.ProcessId, segment?.Descriptor ?? -1, name);
+            var hello = new Hello(Magic, roster, from, to, attempt, rings?.Name ?? default, region?.Name ?? default);
             _stream.Write([.. Bytes(in hello), .. _credentials.Prove(Bytes(in hello))]);
-            Span<byte> answer = stackalloc byte[1 + Credentials.ProofBytes];
-            _stream.ReadExactly(answer);
-            if (!_credentials.Verifies([.. Bytes(in hello), answer[0]], answer[1..]))
+            Answer answer = default;
+            Span<byte> proof = stackalloc byte[Credentials.ProofBytes];
+            _stream.ReadExactly(MemoryMarshal.AsBytes(new Span<Answer>(ref answer)));
+            _stream.ReadExactly(proof);
+            if (!_credentials.Verifies([.. Bytes(in hello), .. Bytes(in answer)], proof))
                 throw new AuthenticationException("It does not know the token.");
-            (Segment? shared, segment) = answer[0] == 1 ? (segment, null) : ((Segment?)null, segment);
-            return Open(shared, isCaller: true);
+            if (rings is null || !answer.MapsRings)
+                return OpenStream();
+            var channel = new SharedMemoryChannel(rings, isCreator: true, _socket, region, RegionView.TryOpen(answer.Region));
+            rings = null;
+            return channel;
         }
         finally
         {
-            segment?.Dispose();
+            rings?.Dispose();
         }
     }
 
@@ -72,12 +77,23 @@ internal sealed class Handshake
         return _credentials.Verifies(bytes, proof) ? hello : throw new AuthenticationException("It does not know the token.");
     }
 
-    public IByteChannel Accept(Hello hello)
+    public IByteChannel Accept(Hello hello, OwnRegion? region)
     {
-        Segment? segment = hello.Descriptor < 0 ? null : Segment.TryOpen(hello.Process, hello.Descriptor, hello.Segment);
-        byte shares = segment is null ? (byte)0 : (byte)1;
-        _stream.Write([shares, .. _credentials.Prove([.. Bytes(in hello), shares])]);
-        return Open(segment, isCaller: false);
+        Segment? rings = Segment.TryOpen(hello.Rings);
+        try
+        {
+            var answer = new Answer(MapsRings: rings is not null, region?.Name ?? default);
+            _stream.Write([.. Bytes(in answer), .. _credentials.Prove([.. Bytes(in hello), .. Bytes(in answer)])]);
+        }
+        catch
+        {
+            rings?.Dispose();
+            throw;
+        }
+
+        return rings is null
+            ? OpenStream()
+            : new SharedMemoryChannel(rings, isCreator: false, _socket, region, RegionView.TryOpen(hello.Region));
     }
 
     private static SslStream Secure(Stream plain, MutualTls tls, bool accepting)
@@ -90,14 +106,14 @@ internal sealed class Handshake
         return secured;
     }
 
-    private static ReadOnlySpan<byte> Bytes(in Hello hello) => MemoryMarshal.AsBytes(new ReadOnlySpan<Hello>(in hello));
+    private static ReadOnlySpan<byte> Bytes<T>(in T message)
+        where T : unmanaged => MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in message));
 
-    private IByteChannel Open(Segment? segment, bool isCaller) =>
-        segment is not null ? new SharedMemoryChannel(segment, isCaller, _socket)
-        : _stream is SslStream tls ? new TlsChannel(tls, _plain)
-        : new SocketChannel(_socket);
+    private IByteChannel OpenStream() => _stream is SslStream tls ? new TlsChannel(tls, _plain) : new SocketChannel(_socket);
 
     [StructLayout(LayoutKind.Sequential, Pack = 1)]
-    internal readonly record struct Hello(
-        long Protocol, Guid Roster, int From, int To, int Attempt, int Process, int Descriptor, Guid Segment);
+    internal readonly record struct Hello(long Protocol, Guid Roster, int From, int To, int Attempt, SegmentName Rings, SegmentName Region);
+
+    [StructLayout(LayoutKind.Sequential, Pack = 1)]
+    private readonly record struct Answer(bool MapsRings, SegmentName Region);
 }

@@ -22,6 +22,7 @@ internal sealed class Mesh : IMesh
     private readonly int _rank;
     private readonly IReadOnlyList<MeshPeer> _peers;
     private readonly Credentials _credentials;
+    private readonly OwnRegion? _region;
     private readonly TaskCompletionSource _connected = new();
     private readonly CancellationTokenSource _closing = new();
 
@@ -33,9 +34,12 @@ internal sealed class Mesh : IMesh
     private readonly Queue<Dial> _dials;
     private int _missing;
     private bool _isClosed;
+    private bool _isTaken;
 
-    public Mesh(Guid roster, int rank, IReadOnlyList<MeshPeer> peers, Credentials credentials, DataPort port)
+    /// <summary>Takes over the rank's region, if it has one, which it offers to each peer that shares memory with it.</summary>
+    public Mesh(Guid roster, int rank, IReadOnlyList<MeshPeer> peers, Credentials credentials, DataPort port, OwnRegion? region)
     {
+        _region = region;
         _roster = roster;
         _rank = rank;
         _peers = peers;
@@ -73,14 +77,23 @@ internal sealed class Mesh : IMesh
             + $"{_errors[peer]?.TrimEnd('.') ?? "no answer"}."
         : $"Rank {peer} did not connect to the data port of rank {_rank} at {_peers[_rank].Host}:{_peers[_rank].Port}.";
 
-    public StreamTransport Take() => new(Close(), new SocketDoorbell());
+    public StreamTransport Take()
+    {
+        _isTaken = true;
+        return new StreamTransport(Close(), new SocketDoorbell(), _region);
+    }
 
-    public void Dispose() => Array.ForEach(Close(), channel => channel?.Dispose());
+    public void Dispose()
+    {
+        Array.ForEach(Close(), channel => channel?.Dispose());
+        if (!_isTaken)
+            _region?.Dispose();
+    }
 
     /// <summary>A caller that gave a call up may have been answered all the same, so its later call replaces the earlier.</summary>
     public bool TryAdmit(Handshake.Hello hello, Handshake handshake) =>
         hello.Roster == _roster && hello.To == _rank && hello.From > _rank && hello.From < _peers.Count
-            && TryAdd(hello.From, hello.Attempt, () => handshake.Accept(hello));
+            && TryAdd(hello.From, hello.Attempt, () => handshake.Accept(hello, _region));
 
     private IByteChannel?[] Close()
     {
@@ -152,8 +165,8 @@ internal sealed class Mesh : IMesh
             using (giveUp.Token.Register(socket.Dispose))
             {
                 socket.Connect(address, peer.Port);
-                channel =
-                    new Handshake(socket, _credentials, accepting: false).Call(_roster, _rank, dial.Peer, dial.Attempt, peer.SegmentBytes);
+                var handshake = new Handshake(socket, _credentials, accepting: false);
+                channel = handshake.Call(_roster, _rank, dial.Peer, dial.Attempt, peer.SegmentBytes, _region);
             }
 
             // If the time ran out just as the call ended, the channel's socket is closed.

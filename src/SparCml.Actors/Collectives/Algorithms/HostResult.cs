@@ -1,0 +1,235 @@
+using System.Numerics;
+using System.Runtime.CompilerServices;
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>Lays the finished slices of a host end to end in its head's region, as one result that all its ranks read.</summary>
+/// <remarks>
+/// The stages are those of <see cref="PlaceStage"/>, for 4α, or α if the head owns every slice. Each owner writes only the places that
+/// the head has given it, and the head hands the result out only after all have said that they are done. Where the ranks share no memory,
+/// or the region is short, each owner sends its slices to all, and each rank puts a result of its own together.
+/// </remarks>
+internal static class HostResult
+{
+    private const int Head = 0;
+
+    // A rank copies a result that is smaller than this. Each result that is kept takes up one of the region's few thousand blocks.
+    private const int MinSharedValues = 1024;
+
+    /// <param name="host">The ranks of the host.</param>
+    /// <param name="mine">This rank's slices, in order. It owns every slice whose number, modulo the ranks, is its rank.</param>
+    /// <param name="slices">How many the result has.</param>
+    /// <param name="input">Tells the range of the result, and whether that is sure to be dense.</param>
+    public static async Routine<Part<T>> ShareAsync<T>(Exchange<T> host, PartList<T> mine, int slices, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        using Part<T>? shared = host.Size == 1 || !host.Call.Context.Planner.SharesMemory ? null
+            : host.Rank == Head ? await LeadAsync(host, mine, slices, input)
+            : await FollowAsync(host, mine, input);
+        return shared is null ? await GatherAsync(host, mine, slices, input)
+            : shared.Count >= MinSharedValues ? shared.Retain()
+            : shared.Copy(host.Pool);
+    }
+
+    private static async Routine<Part<T>?> LeadAsync<T>(Exchange<T> host, PartList<T> mine, int slices, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        var sizes = new SliceSize[slices];
+        for (int slice = 0; slice < slices; slice++)
+        {
+            int owner = slice % host.Size;
+            sizes[slice] = owner == Head ? SizeOf(host, mine[slice / host.Size], input) : await ReceiveSizeAsync(host, owner);
+            if (sizes[slice].Start != (slice == 0 ? input.Start : sizes[slice - 1].End) || sizes[slice].End > input.End)
+                throw new InvalidDataException($"The parts overlap or leave a gap at coordinate {sizes[slice].Start}.");
+        }
+
+        using Part<T>? result = await FillAsync(host, mine, sizes, input);
+        for (int rank = 1; rank < host.Size; rank++)
+            host.Strand.Send(rank, new PlaceStep(PlaceStage.Result), result is null ? [] : [Lend(result)]);
+        return result?.Retain();
+    }
+
+    /// <returns>The result, once every owner has written its slices; null if the region is short.</returns>
+    private static async Routine<Part<T>?> FillAsync<T>(Exchange<T> host, PartList<T> mine, SliceSize[] sizes, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        long storedValues = 0;
+        long entries = 0;
+        foreach (SliceSize size in sizes)
+        {
+            storedValues += size.IsDense ? size.End - size.Start : size.Entries;
+            entries += size.Entries;
+        }
+
+        // The same rule as an assembler's, since the ranks of another host may be using one.
+        bool isDense = storedValues > Part<T>.DenseThreshold(input.Width);
+        if (host.Call.Context.Region is { } holder && sizes.Length == 1 && mine[0].IsDense == isDense && mine[0].LiesIn(holder))
+            return mine[0].Retain();
+        using Part<T>? result = host.Call.Context.Region is { } region
+            ? Part<T>.TryRentIn(region, input.Start, input.End, isDense, isDense ? input.Width : (int)entries)
+            : null;
+        using PartList<T> places = result is null ? [] : CutPlaces(result, sizes);
+
+        int owners = Math.Min(host.Size, sizes.Length);
+        for (int owner = 1; owner < owners; owner++)
+            SendRoom(host, owner, places);
+        if (result is null)
+            return null;
+        for (int i = 0; i < mine.Count; i++)
+            await WriteAsync(host, mine[i], places[i * host.Size], input);
+        for (int owner = 1; owner < owners; owner++)
+            (await host.Strand.ReceiveAsync(owner, new PlaceStep(PlaceStage.Written))).Dispose();
+        return result.Retain();
+    }
+
+    private static async Routine<Part<T>?> FollowAsync<T>(Exchange<T> host, PartList<T> mine, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        if (mine.Count > 0)
+        {
+            SendSizes(host, mine, input);
+            if (await TryWriteAllAsync(host, mine, input))
+                host.Strand.Send(Head, new PlaceStep(PlaceStage.Written));
+        }
+
+        return await ReceiveSharedAsync(host, PlaceStage.Result, input);
+    }
+
+    /// <returns>False if the head has no room.</returns>
+    private static async Routine<bool> TryWriteAllAsync<T>(Exchange<T> host, PartList<T> mine, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        foreach (Part<T> sum in mine)
+        {
+            using Part<T>? place = await ReceiveSharedAsync(host, PlaceStage.Room, sum);
+            if (place is null)
+                return false;
+            await WriteAsync(host, sum, place, input);
+        }
+
+        return true;
+    }
+
+    private static async Routine<Part<T>> GatherAsync<T>(Exchange<T> host, PartList<T> mine, int slices, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        var step = new GatheredPart();
+        using Assembler<T> result = host.Assemble(input.Start, input.End, isSurelyDense: input.IsDense);
+        foreach (Part<T> sum in mine)
+        {
+            await host.Sender.PublishAsync(step, sum);
+            await result.AddAsync(sum);
+        }
+
+        for (int slice = 0; slice < slices; slice++)
+        {
+            if (slice % host.Size != host.Rank)
+                await host.ReceiveIntoAsync(slice % host.Size, step, result);
+        }
+
+        return await result.FinishAsync();
+    }
+
+    private static async Routine WriteAsync<T>(Exchange<T> host, Part<T> sum, Part<T> place, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        if (place.IsDense)
+        {
+            await Placing.SpreadAsync(host.Call, sum, place, host.Combiner.Neutral, DenseLoop.Streams<T>(input.Width));
+            return;
+        }
+
+        using Part<T> entries = Layout.ToSparse(sum, host.Combiner.Neutral, host.Pool);
+        if (entries.Count != place.Count)
+            throw new InvalidDataException($"A place has room for {place.Count} entries, where {entries.Count} were due.");
+        await Placing.CopyAsync(host.Call, entries, place);
+    }
+
+    private static PartList<T> CutPlaces<T>(Part<T> result, SliceSize[] sizes)
+        where T : unmanaged, INumber<T>
+    {
+        PartList<T> places = [];
+        int entriesBefore = 0;
+        foreach (SliceSize size in sizes)
+        {
+            places.Add(result.IsDense ? result.Slice(size.Start, size.End) : result.Slice(size.Start, size.End, entriesBefore, size.Entries));
+            entriesBefore += size.Entries;
+        }
+
+        return places;
+    }
+
+    /// <summary>A dense slice of a result that stays sparse gives it the values that are not neutral, so those are counted.</summary>
+    private static SliceSize SizeOf<T>(Exchange<T> host, Part<T> sum, Part<T> input)
+        where T : unmanaged, INumber<T> =>
+        new(sum.Start, sum.End, sum.IsDense, input.IsDense ? sum.Count : Layout.CountEntries(sum, host.Combiner.Neutral));
+
+    private static void SendSizes<T>(Exchange<T> host, PartList<T> mine, Part<T> input)
+        where T : unmanaged, INumber<T>
+    {
+        var batch = new MessageBatch(host.Strand, Head, new PlaceStep(PlaceStage.Sizes));
+        foreach (Part<T> sum in mine)
+        {
+            SliceSize size = SizeOf(host, sum, input);
+            batch.Add(new SparseStart(size.Start, size.End, size.Entries), size.IsDense ? new DenseSwitch(size.Start, size.End) : null);
+        }
+
+        batch.Flush();
+    }
+
+    /// <summary>A slice's entries come as the start of a sparse part, after a switch to dense if its owner holds it so.</summary>
+    private static async Routine<SliceSize> ReceiveSizeAsync<T>(Exchange<T> host, int owner)
+        where T : unmanaged, INumber<T>
+    {
+        var step = new PlaceStep(PlaceStage.Sizes);
+        PartStart first = new IncomingPart(await host.Strand.ReceiveAsync(owner, step)).Start;
+        PartStart entries = first is DenseSwitch ? new IncomingPart(await host.Strand.ReceiveAsync(owner, step)).Start : first;
+        return new SliceSize(entries.Start, entries.End, IsDense: first is DenseSwitch, entries.StoredValues);
+    }
+
+    /// <summary>Gives an owner its places. If there are none, the message is empty.</summary>
+    private static void SendRoom<T>(Exchange<T> host, int owner, PartList<T> places)
+        where T : unmanaged, INumber<T>
+    {
+        var step = new PlaceStep(PlaceStage.Room);
+        if (places.Count == 0)
+            host.Strand.Send(owner, step);
+        var batch = new MessageBatch(host.Strand, owner, step);
+        for (int slice = owner; slice < places.Count; slice += host.Size)
+            batch.Add(Lend(places[slice]));
+        batch.Flush();
+    }
+
+    private static SharedPart Lend<T>(Part<T> part)
+        where T : unmanaged => new(part.Start, part.End, part.IsDense, part.RetainIndices(), part.RetainValues());
+
+    /// <summary>
+    /// The indices are not checked, which would cost each rank the pass over the result that sharing it saves. Their writers have checked
+    /// all that they summed, and a rank that can write this one's memory has to be trusted anyway.
+    /// </summary>
+    /// <returns>A part over the same range as <paramref name="like"/>; null if the head has sent none.</returns>
+    private static async Routine<Part<T>?> ReceiveSharedAsync<T>(Exchange<T> host, PlaceStage stage, Part<T> like)
+        where T : unmanaged, INumber<T>
+    {
+        using Content content = await host.Strand.ReceiveAsync(Head, new PlaceStep(stage));
+        if (content is Signal)
+            return null;
+        long count = content.Buffers.Values.LengthBytes / Unsafe.SizeOf<T>();
+        if (content is not SharedPart shared || shared.Start != like.Start || shared.End != like.End
+            || (shared.IsDense ? count != like.Width : count > like.Width)
+            || shared.Indices.LengthBytes != (shared.IsDense ? 0 : count * sizeof(int)))
+        {
+            throw new InvalidDataException($"A {content.GetType().Name} is no shared part from {like.Start} to {like.End}.");
+        }
+
+        return new Part<T>(shared.Start, shared.End, shared.IsDense, shared.Indices.Retain(), shared.Values.Retain());
+    }
+
+    /// <param name="Start">The slice's first coordinate.</param>
+    /// <param name="End">The one after its last.</param>
+    /// <param name="IsDense">Whether its owner holds it dense.</param>
+    /// <param name="Entries">What it gives a sparse result.</param>
+    private readonly record struct SliceSize(int Start, int End, bool IsDense, int Entries);
+}

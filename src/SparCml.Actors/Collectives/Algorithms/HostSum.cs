@@ -1,0 +1,148 @@
+using System.Numerics;
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>The allreduce in two levels: the ranks of each host sum as one, and the hosts then sum as single ranks would.</summary>
+/// <remarks>
+/// <para>
+/// The dimension is cut into <i>slices</i>, and each has an <i>owner</i> on each host. The host's other ranks send it their parts of the
+/// slice, which it sums in one pass. The slice's owners then run a plain allreduce among them. Each slice is a strand of its own, so one
+/// crosses the network while the next is summed.
+/// </para>
+/// <para>
+/// Within a host it costs 5α, one copy of each input and one of the result. Between H hosts it costs what H ranks with the hosts' sums
+/// would.
+/// </para>
+/// </remarks>
+internal static class HostSum
+{
+    // What a rank has under way between hosts. It fills a link of 100 Gbit that has a millisecond of round trip.
+    private const int WindowValuesBetweenHosts = 4 << 20;
+
+    private static readonly SplitPart s_toOwner = new();
+    private static readonly GatheredPart s_fromOwner = new();
+
+    /// <returns>The finished result. The ranks of a host all hold the same memory, if they share any.</returns>
+    public static async Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan)
+        where T : unmanaged, INumber<T>
+    {
+        Group host = exchange.Strand.Group.Hosts.Local;
+        // Each rank starts at its successor's slice, so that no owner hears from all at once.
+        for (int offset = 1; offset <= plan.Slices; offset++)
+        {
+            int slice = (host.Rank + offset) % plan.Slices;
+            if (slice % host.Size != host.Rank)
+                await SendToOwnerAsync(OnHost(exchange, slice), input, plan, slice);
+        }
+
+        using PartList<T> sums = [];
+        List<Routine> summing = [];
+        for (int slice = host.Rank; slice < plan.Slices; slice += host.Size)
+        {
+            summing.Add(exchange.Call.Fork(SumAndKeepAsync(slice)));
+            await exchange.Call.WorkedAsync(0);
+        }
+
+        foreach (Routine routine in summing)
+            await routine;
+        sums.Sort((a, b) => a.Start != b.Start ? a.Start.CompareTo(b.Start) : a.End.CompareTo(b.End));
+        return await HostResult.ShareAsync(exchange.On(host, 0), sums, plan.Slices, input);
+
+        async Routine SumAndKeepAsync(int slice) => sums.Add(await SumAsync(exchange, input, plan, slice, isReadWhereItLies: false));
+    }
+
+    /// <summary>The same for a long dense input, whose result is never whole in one place. A few slices are under way at a time.</summary>
+    /// <param name="exchange">The call.</param>
+    /// <param name="input">Dense.</param>
+    /// <param name="plan">Its slices fit in the cache.</param>
+    /// <param name="take">Borrows each finished piece of the result. By then, nothing reads that range of the input any more.</param>
+    public static async Routine StreamAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, Action<Part<T>> take)
+        where T : unmanaged, INumber<T>
+    {
+        int window = SlicesUnderWay(exchange.Call, plan);
+        var underWay = new Queue<Routine>();
+        for (int slice = 0; slice < plan.Slices; slice++)
+        {
+            if (underWay.Count == window)
+                await underWay.Dequeue();
+            underWay.Enqueue(exchange.Call.Fork(StreamSliceAsync(exchange, input, plan, slice, take)));
+            await exchange.Call.WorkedAsync(0);
+        }
+
+        while (underWay.Count > 0)
+            await underWay.Dequeue();
+    }
+
+    /// <summary>Two for each owner within a host, so that it sums one while the next is copied. A long link takes all at once.</summary>
+    private static int SlicesUnderWay(Call call, Plan plan)
+    {
+        HostLayout hosts = call.Collective.Group.Hosts;
+        int withinHost = Tuning.Window * Math.Min(hosts.Local.Size, HostPlans.MaxOwners);
+        return hosts.Count == 1 ? withinHost
+            : call.Context.Planner.LinkAsSeen(isNear: false).IsLong ? plan.Slices
+            : Math.Max(withinHost, WindowValuesBetweenHosts / Math.Max(1, plan.StartOf(1)));
+    }
+
+    private static async Routine StreamSliceAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, int slice, Action<Part<T>> take)
+        where T : unmanaged, INumber<T>
+    {
+        Exchange<T> host = OnHost(exchange, slice);
+        int owner = slice % host.Size;
+        if (owner == host.Rank)
+        {
+            using Part<T> sum = await SumAsync(exchange, input, plan, slice, isReadWhereItLies: true);
+            await host.Sender.PublishAsync(s_fromOwner, sum);
+            await TakeAsync(sum);
+            return;
+        }
+
+        await SendToOwnerAsync(host, input, plan, slice);
+        var incoming = new IncomingPart(await host.Strand.ReceiveAsync(owner, s_fromOwner));
+        incoming.CheckRange(plan.StartOf(slice), plan.StartOf(slice + 1));
+        while (!incoming.IsComplete)
+        {
+            using Part<T> piece = await host.ReceivePieceAsync(owner, s_fromOwner, incoming);
+            await TakeAsync(piece);
+        }
+
+        Call.TurnAwaiter TakeAsync(Part<T> finished)
+        {
+            take(finished);
+            return exchange.Call.WorkedAsync(WorkCosts.Copy((double)finished.Width * sizeof(float)));
+        }
+    }
+
+    private static async Routine SendToOwnerAsync<T>(Exchange<T> host, Part<T> input, Plan plan, int slice)
+        where T : unmanaged, INumber<T>
+    {
+        using Part<T> mine = input.Slice(plan.StartOf(slice), plan.StartOf(slice + 1));
+        await host.Sender.SendAsync(slice % host.Size, s_toOwner, mine);
+    }
+
+    /// <summary>An owner's work: the slice's sum over its host, and then over all hosts.</summary>
+    private static async Routine<Part<T>> SumAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, int slice, bool isReadWhereItLies)
+        where T : unmanaged, INumber<T>
+    {
+        HostLayout hosts = exchange.Strand.Group.Hosts;
+        using Part<T> mine = input.Slice(plan.StartOf(slice), plan.StartOf(slice + 1));
+        using var sum = new OwnedPart<T>(await ManyWaySum.RunAsync(
+            OnHost(exchange, slice), s_toOwner, mine, isReadWhereItLies && hosts.Count == 1 ? exchange.Call.Context.Region : null));
+        if (hosts.Count > 1)
+        {
+            // Recursive doubling can finish while its input is still being sent, so that must not be the caller's memory.
+            if (plan.BetweenHosts == Algorithm.RecursiveDoubling)
+                sum.Part = sum.Part.RetainOrCopy(exchange.Pool);
+            Exchange<T> owners = exchange.On(hosts.OwnersOf(slice), StrandOf(slice));
+            sum.Part = await AllReduce.RunLevelAsync(owners, sum.Part, plan.BetweenHosts, plan.SplitsOf(slice));
+        }
+
+        return AllReduce.Finish(exchange.Call, sum.Part);
+    }
+
+    private static Exchange<T> OnHost<T>(Exchange<T> exchange, int slice)
+        where T : unmanaged, INumber<T> => exchange.On(exchange.Strand.Group.Hosts.Local, StrandOf(slice));
+
+    private static int StrandOf(int slice) => slice + 1;
+}

@@ -1,0 +1,29 @@
+using SparCml.Kernels.Coding;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>How one call runs.</summary>
+/// <param name="Algorithm">Never <see cref="Algorithm.Auto"/>.</param>
+/// <param name="Splits">The algorithm's ranges. Those of <see cref="Algorithm.HostSum"/> make up its slices, equally many each.</param>
+internal sealed record Plan(Algorithm Algorithm, SplitPoints Splits)
+{
+    /// <summary>The slices of <see cref="Algorithm.HostSum"/>.</summary>
+    public int Slices { get; init; } = 1;
+
+    /// <summary>What the owners of a slice run among them, if there are several hosts.</summary>
+    public Algorithm BetweenHosts { get; init; }
+
+    /// <summary>Whether the slices are small and many, so that a dense result can be taken slice by slice.</summary>
+    public bool IsStreamed { get; init; }
+
+    /// <summary>Travels with each message, so that ranks notice if their plans differ. Never negative.</summary>
+    public int Tag => ((int)(Hashing.Mix(Splits.Hash, ((ulong)Slices << 4) | (uint)BetweenHosts) >> 37) << 4) | (int)Algorithm;
+
+    private int RangesOfSlice => Splits.Count / Slices;
+
+    /// <summary>Where a slice begins; for <see cref="Slices"/>, the dimension.</summary>
+    public int StartOf(int slice) => Splits[slice * RangesOfSlice];
+
+    /// <summary>The ranges within a slice.</summary>
+    public SplitPoints SplitsOf(int slice) => Splits.Within(slice * RangesOfSlice, RangesOfSlice);
+}

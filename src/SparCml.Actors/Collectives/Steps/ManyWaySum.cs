@@ -1,0 +1,72 @@
+using System.Numerics;
+using System.Runtime.CompilerServices;
+using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Sums;
+
+namespace SparCml.Actors.Collectives;
+
+/// <summary>Sums the parts that all of a strand's ranks hold of one range, in one pass, chunk by chunk as they arrive.</summary>
+internal static class ManyWaySum
+{
+    /// <param name="exchange">The strand. Each other rank sends its part to this one.</param>
+    /// <param name="step">The step in which they do.</param>
+    /// <param name="mine">Borrowed.</param>
+    /// <param name="region">Where a dense sum should go, if anywhere.</param>
+    /// <returns>The sum, in the order of the rank tree, which the caller owns.</returns>
+    public static async Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Step step, Part<T> mine, IRegion? region = null)
+        where T : unmanaged, INumber<T>
+    {
+        if (exchange.Size == 1)
+            return mine.Retain();
+
+        var incoming = new IncomingPart?[exchange.Size];
+        long storedValues = mine.Count;
+        bool hasDenseOperand = mine.IsDense;
+        using PartList<T> pieces = [];
+        for (int rank = 0; rank < exchange.Size; rank++)
+        {
+            if (rank == exchange.Rank)
+            {
+                pieces.Add(mine.Retain());
+                continue;
+            }
+
+            var part = new IncomingPart(await exchange.Strand.ReceiveAsync(rank, step));
+            part.CheckRange(mine.Start, mine.End);
+            incoming[rank] = part;
+            storedValues += part.Start.StoredValues;
+            hasDenseOperand |= part.Start is DenseSwitch;
+            pieces.Add(await exchange.ReceivePieceAsync(rank, step, part));
+        }
+
+        using var sum =
+            new TiledSum<T>(exchange.Combiner, mine.Start, mine.End, storedValues, hasDenseOperand, exchange.Pool) { Region = region };
+        while (!sum.IsComplete)
+        {
+            for (int rank = 0; rank < exchange.Size; rank++)
+            {
+                while (incoming[rank] is { IsComplete: false } part && pieces[rank].End <= sum.Position)
+                {
+                    pieces[rank].Dispose();
+                    pieces[rank] = await exchange.ReceivePieceAsync(rank, step, part);
+                }
+            }
+
+            await exchange.Call.WorkedAsync(Advance(sum, pieces));
+        }
+
+        return sum.Result();
+    }
+
+    /// <returns>The seconds that it takes by the cost model.</returns>
+    private static double Advance<T>(TiledSum<T> sum, PartList<T> pieces)
+        where T : unmanaged, INumber<T>
+    {
+        int start = sum.Position;
+        long values = sum.Advance(pieces);
+        return sum.IsDense
+            ? WorkCosts.Copy((double)(sum.Position - start) * Unsafe.SizeOf<T>() * (pieces.Count - 1))
+            : WorkCosts.Merge(values * Math.Log2(pieces.Count));
+    }
+}
