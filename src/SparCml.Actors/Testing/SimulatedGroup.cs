@@ -45,7 +45,8 @@ public sealed class SimulatedGroup : IDisposable
         ArgumentOutOfRangeException.ThrowIfNegativeOrZero(bitsPerSecond);
         ArgumentOutOfRangeException.ThrowIfNegative(latencySeconds);
         _ranks = ranks;
-        _simulation = new Simulation(ranks, new LinkCosts(latencySeconds, 8 / bitsPerSecond, MessageSeconds));
+        var link = new LinkCosts(latencySeconds, 8 / bitsPerSecond, MessageSeconds);
+        _simulation = new Simulation(machines: [.. Enumerable.Range(0, ranks)], new Network(link));
     }
 
     /// <summary>Runs one allreduce of one input for each rank. After a cancellation the group can only be disposed.</summary>

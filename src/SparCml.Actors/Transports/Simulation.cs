@@ -8,7 +8,8 @@ namespace SparCml.Actors.Transports;
 /// <summary>Runs the real engines of many ranks on one thread, in virtual time, repeatably from a seed.</summary>
 /// <remarks>
 /// A rank has one processor, which the cost model charges for each sum and message, and one outgoing link, which sends one frame
-/// at a time. A frame arrives one latency after its last byte left. Frames between two ranks keep their order; others need not.
+/// at a time. Towards other hosts, the ranks of a host share one such link. A frame arrives one latency after its last byte left.
+/// Frames between two ranks keep their order; others need not.
 /// </remarks>
 internal sealed class Simulation : IDisposable
 {
@@ -18,6 +19,7 @@ internal sealed class Simulation : IDisposable
     private readonly Node[] _nodes;
     private readonly Network _network;
     private readonly Random _random;
+    private readonly double[] _hostLinksFreeAt;
     private long _order;
 
     public Simulation(int size, LinkCosts link, int seed = 0, TimeSpan? callTimeout = null)
@@ -30,6 +32,7 @@ internal sealed class Simulation : IDisposable
     {
         _network = network;
         _random = new Random(seed);
+        _hostLinksFreeAt = new double[machines.Max() + 1];
         _nodes = [.. machines.Select((_, rank) => new Node(this, rank, machines, callTimeout ?? TimeSpan.FromHours(1)))];
     }
 
@@ -153,8 +156,9 @@ internal sealed class Simulation : IDisposable
             message = _simulation.Tamper?.Invoke(Rank, message) ?? message;
             double endSeconds = link.MessageSeconds + (frameBytes * link.WorkPerByte / 2);
             Now += endSeconds;
-            _linkFreeAt = Math.Max(_linkFreeAt, Now) + (frameBytes * link.SecondsPerByte);
-            double arrival = _linkFreeAt + link.LatencySeconds + _simulation.Jitter();
+            ref double linkFreeAt = ref Whole.AreNear(Rank, rank) ? ref _linkFreeAt : ref _simulation._hostLinksFreeAt[Whole.Machines[Rank]];
+            linkFreeAt = Math.Max(linkFreeAt, Now) + (frameBytes * link.SecondsPerByte);
+            double arrival = linkFreeAt + link.LatencySeconds + _simulation.Jitter();
             if (_simulation.JitterSeconds > 0)
                 arrival = _lastArrivals[rank] = Math.Max(arrival, _lastArrivals.GetValueOrDefault(rank));
             Node receiver = _simulation._nodes[rank];

@@ -25,8 +25,16 @@ internal readonly ref struct Entries<T>
             return 0;
         if (Indices[^1] < index)
             return Length;
-        int found = Indices.BinarySearch(index);
-        return found < 0 ? ~found : found;
+        // Which half holds it is a coin toss, so the search selects by a mask and never branches.
+        ReadOnlySpan<int> indices = Indices;
+        int below = 0;
+        for (int left = indices.Length; left > 1; left -= left / 2)
+        {
+            int isBelow = (int)(((long)indices[below + (left / 2)] - index) >> 63);
+            below += (left / 2) & isBelow;
+        }
+
+        return below + 1;
     }
 
     /// <returns>The number of entries copied.</returns>

@@ -1,6 +1,7 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
 using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Sums;
 
@@ -9,14 +10,7 @@ namespace SparCml.Kernels.Sums;
 /// A tile goes through the whole <see cref="RankTree"/> before the next begins. Its partial sums thus stay in the cache, and memory sees
 /// each operand read once and the sum written once.
 /// </remarks>
-/// <param name="combiner">The operation.</param>
-/// <param name="start">The range's first coordinate.</param>
-/// <param name="end">The one after its last.</param>
-/// <param name="storedValues">How many values all operands store together.</param>
-/// <param name="hasDenseOperand">Whether any operand is dense, even if its pieces leave the neutral values out.</param>
-/// <param name="pool">Holds the partial sums, and the sum.</param>
-internal sealed class TiledSum<T>(Combiner<T> combiner, int start, int end, long storedValues, bool hasDenseOperand, BufferPool pool)
-    : IDisposable
+internal sealed class TiledSum<T> : IDisposable
     where T : unmanaged, INumber<T>
 {
     // The sparse operands of a tile together. A level of the tree reads so many entries and writes as many, within a cache of 512 KiB.
@@ -26,79 +20,167 @@ internal sealed class TiledSum<T>(Combiner<T> combiner, int start, int end, long
     // Each dense operand of a tile. Partial sums are overwritten in place, so there is at most one for each level of the tree.
     private const int DenseTileBytes = 64 << 10;
 
-    private readonly int _start = start;
+    private readonly Combiner<T> _combiner;
+    private readonly int _start;
+    private readonly int _end;
+    private readonly BufferPool _pool;
+    private readonly Operand[] _operands;
+    private long _storedValues;
+    private bool _hasDenseOperand;
+    private Part<T>? _scratch;
     private Part<T>? _output;
     private int _written;
+
+    public TiledSum(Combiner<T> combiner, int operands, int start, int end, BufferPool pool)
+    {
+        _combiner = combiner;
+        _operands = new Operand[operands];
+        _start = start;
+        _end = end;
+        _pool = pool;
+        Position = start;
+    }
 
     /// <summary>Where a dense sum goes if there is room, so that the host's other ranks can read it as it lies.</summary>
     public IRegion? Region { get; init; }
 
     /// <summary>The first coordinate that is not combined yet.</summary>
-    public int Position { get; private set; } = start;
+    public int Position { get; private set; }
 
-    public bool IsComplete => _output is not null && Position == end;
+    public bool IsComplete => _output is not null && Position == _end;
 
-    public bool IsDense => _output?.IsDense ?? hasDenseOperand;
+    public bool IsDense => _output?.IsDense ?? _hasDenseOperand;
+
+    private int EntriesOfOperand => Math.Max(MinEntriesOfOperand, TileEntries / _operands.Length);
+
+    /// <summary>Counts a whole operand, before the first tile. A dense one is so even if its pieces leave the neutral values out.</summary>
+    public void Expect(int storedValues, bool isDense)
+    {
+        _storedValues += storedValues;
+        _hasDenseOperand |= isDense;
+    }
+
+    /// <summary>Whether an operand has no piece that reaches past <see cref="Position"/>.</summary>
+    public bool Lacks(int operand) => _operands[operand].Piece is not { } piece || piece.End <= Position;
+
+    /// <summary>Takes over an operand's next piece, which begins at <see cref="Position"/>.</summary>
+    public void Supply(int operand, Part<T> piece)
+    {
+        _operands[operand].Piece?.Dispose();
+        _operands[operand] = new Operand { Piece = piece };
+    }
 
     /// <summary>Combines the next tile.</summary>
-    /// <param name="pieces">For each operand, in order, a piece that covers <see cref="Position"/>.</param>
     /// <returns>How many values of the operands it read.</returns>
-    public long Advance(List<Part<T>> pieces)
+    public int Advance()
     {
-        using PartList<T> tile = CutTile(pieces);
-        int tileEnd = tile[0].End;
-        long tileValues = 0;
-        foreach (Part<T> operand in tile)
-            tileValues += operand.Count;
-
-        int middle = new RankTree(tile.Count).Middle(0, tile.Count);
-        using Part<T> left = ManySum.OfSubtree(combiner, tile, 0, middle, staysSparse: !IsDense, pool);
-        using Part<T> right = ManySum.OfSubtree(combiner, tile, middle, tile.Count, staysSparse: !IsDense, pool);
-        _output ??= NewOutput(shareLeftAfterMerging: tileValues == 0 ? 1 : (double)(left.Count + right.Count) / tileValues);
-        Part<T> place = _output.IsDense
-            ? _output.Slice(Position, tileEnd)
-            : _output.Slice(Position, tileEnd, _written, left.Count + right.Count);
-        using Part<T> sum = PairSum<T>.Of(combiner, left, right, place);
-        _written += sum.Count;
+        int tileEnd = CutTile();
+        int tileValues = ValuesOf(0, _operands.Length);
+        if (IsDense || !TryMergeTile(tileValues))
+            CombineDenseTile(tileEnd);
         Position = tileEnd;
         return tileValues;
     }
 
     /// <summary>The finished sum, which the caller owns.</summary>
-    public Part<T> Result() => _output!.Take(_written);
+    public Part<T> Result() => _output!.IsDense ? _output.Retain() : _output.Take(_written);
 
-    public void Dispose() => _output?.Dispose();
-
-    private PartList<T> CutTile(List<Part<T>> pieces)
+    public void Dispose()
     {
-        int entriesOfOperand = Math.Max(MinEntriesOfOperand, TileEntries / pieces.Count);
-        int tileEnd = end;
-        foreach (Part<T> piece in pieces)
-        {
-            long firstBeyond = (long)piece.CountBelow(Position) + (piece.IsDense ? DenseTileBytes / Unsafe.SizeOf<T>() : entriesOfOperand);
-            tileEnd = Math.Min(tileEnd, firstBeyond < piece.Count ? piece.IndexAt((int)firstBeyond) : piece.End);
-        }
-
-        var tile = new PartList<T> { Capacity = pieces.Count };
-        foreach (Part<T> piece in pieces)
-            tile.Add(piece.Slice(Position, tileEnd));
-        return tile;
+        foreach (Operand operand in _operands)
+            operand.Piece?.Dispose();
+        _scratch?.Dispose();
+        _output?.Dispose();
     }
 
-    /// <summary>
-    /// The paper's rule compares the entries of the last two partial sums with the threshold. Those are known only tile by tile, so the
-    /// first tile stands for all. With two operands, that is exact.
-    /// </summary>
-    private Part<T> NewOutput(double shareLeftAfterMerging)
+    /// <returns>The coordinate after the tile's last.</returns>
+    private int CutTile()
     {
-        int width = end - _start;
-        // A merge needs room for both of its operands, and each has at most an entry for every coordinate.
-        long mostEntries = Math.Min(storedValues, 2L * width);
-        bool isDense = hasDenseOperand || mostEntries > int.MaxValue
-            || shareLeftAfterMerging * storedValues > Part<T>.DenseThreshold(width);
-        if (!isDense)
-            return Part<T>.Sparse(pool, _start, end, (int)mostEntries);
-        Part<T>? inRegion = Region is null ? null : Part<T>.TryRentIn(Region, _start, end, isDense: true, width);
-        return inRegion ?? Part<T>.Dense(pool, _start, end);
+        int tileEnd = _end;
+        foreach (ref Operand operand in _operands.AsSpan())
+        {
+            Part<T> piece = operand.Piece!;
+            operand.First += operand.Count;
+            int mostValues = piece.IsDense ? DenseTileBytes / Unsafe.SizeOf<T>() : EntriesOfOperand;
+            operand.Count = Math.Min(mostValues, piece.Count - operand.First);
+            int firstBeyond = operand.First + operand.Count;
+            tileEnd = Math.Min(tileEnd, firstBeyond < piece.Count ? piece.IndexAt(firstBeyond) : piece.End);
+        }
+
+        foreach (ref Operand operand in _operands.AsSpan())
+            operand.Count = operand.Piece!.IsDense ? tileEnd - Position : operand.Entries.CountBelow(tileEnd);
+        return tileEnd;
+    }
+
+    private int ValuesOf(int first, int end)
+    {
+        int values = 0;
+        foreach (Operand operand in _operands.AsSpan(first..end))
+            values += operand.Count;
+        return values;
+    }
+
+    /// <returns>False if this first tile shows that the sum is better dense.</returns>
+    private bool TryMergeTile(int tileEntries)
+    {
+        // Each level below the root holds the tile at most once.
+        int levelsBelowRoot = BitOperations.Log2((uint)_operands.Length - 1);
+        int mostEntries = (int)Math.Min(_storedValues, (long)EntriesOfOperand * _operands.Length);
+        _scratch ??= Part<T>.Sparse(_pool, _start, _end, levelsBelowRoot * mostEntries);
+        Entries<T> free = _scratch.Entries;
+        int middle = new RankTree(_operands.Length).Middle(0, _operands.Length);
+        Entries<T> left = MergeSubtree(0, middle, ref free);
+        Entries<T> right = MergeSubtree(middle, _operands.Length, ref free);
+
+        // The paper's rule compares the entries of these last two partial sums with the threshold. They are known only tile by tile, so
+        // the first tile stands for all. With two operands, that is exact.
+        if (_output is null)
+        {
+            double expectedEntries = _storedValues * (tileEntries == 0 ? 1 : (double)(left.Length + right.Length) / tileEntries);
+            // A merge needs room for both of its operands, and each has at most an entry for every coordinate.
+            long roomEntries = Math.Min(_storedValues, 2L * (_end - _start));
+            if (expectedEntries > Part<T>.DenseThreshold(_end - _start) || roomEntries > int.MaxValue)
+                return false;
+            _output = Part<T>.Sparse(_pool, _start, _end, (int)roomEntries);
+        }
+
+        _written += _combiner.Merge(left, right, _output.Entries[_written..], Cpu.Best);
+        return true;
+    }
+
+    /// <summary>The sum lies at the start of <paramref name="free"/>, which it shortens, unless it is a single operand.</summary>
+    private Entries<T> MergeSubtree(int first, int end, scoped ref Entries<T> free)
+    {
+        if (end - first == 1)
+            return _operands[first].Entries;
+        Entries<T> room = free[..ValuesOf(first, end)];
+        Entries<T> beyond = free[room.Length..];
+        int middle = new RankTree(_operands.Length).Middle(first, end);
+        Entries<T> left = MergeSubtree(first, middle, ref beyond);
+        Entries<T> right = MergeSubtree(middle, end, ref beyond);
+        int count = _combiner.Merge(left, right, room, Cpu.Best);
+        free = free[count..];
+        return room[..count];
+    }
+
+    private void CombineDenseTile(int tileEnd)
+    {
+        _output ??= (Region is null ? null : Part<T>.TryRentIn(Region, _start, _end, isDense: true, _end - _start))
+            ?? Part<T>.Dense(_pool, _start, _end);
+        using PartList<T> tile = [];
+        foreach (Operand operand in _operands)
+            tile.Add(operand.Piece!.Slice(Position, tileEnd, operand.First, operand.Count));
+        using Part<T> place = _output.Slice(Position, tileEnd);
+        ManySum.OfSubtree(_combiner, tile, 0, tile.Count, _pool, place).Dispose();
+    }
+
+    /// <summary>An operand's current piece, and which of the values that it stores are in the current tile.</summary>
+    private struct Operand
+    {
+        public Part<T>? Piece;
+        public int First;
+        public int Count;
+
+        public readonly Entries<T> Entries => Piece!.Entries.Slice(First, Count);
     }
 }

@@ -175,13 +175,12 @@ public class ClusterTests
     public void Shared_memory_is_for_its_owner_alone_and_has_no_name_that_could_outlive_the_job()
     {
         Skip.IfNot(OperatingSystem.IsLinux(), "Only Linux shares memory.");
-        Guid name = Guid.NewGuid();
-        using Segment segment = Segment.TryCreate(name, 1 << 16)!;
-        string path = $"/proc/self/fd/{segment.Descriptor}";
+        using Segment segment = Segment.TryCreate(1 << 16)!;
+        string path = $"/proc/self/fd/{segment.Name.Descriptor}";
         using var file = File.OpenHandle(path, share: FileShare.ReadWrite);
         Assert.Equal(UnixFileMode.UserRead | UnixFileMode.UserWrite, OperatingSystem.IsLinux() ? File.GetUnixFileMode(file) : default);
-        Assert.Equal($"/memfd:sparcml-{name:N} (deleted)", new FileInfo(path).LinkTarget);
-        Assert.Null(Segment.TryOpen(Environment.ProcessId, segment.Descriptor, Guid.NewGuid()));
+        Assert.Equal($"/memfd:sparcml-{segment.Name.Id:N} (deleted)", new FileInfo(path).LinkTarget);
+        Assert.Null(Segment.TryOpen(segment.Name with { Id = Guid.NewGuid() }));
     }
 
     [Fact]
@@ -224,7 +223,7 @@ public class ClusterTests
         {
             if (credentials.Tls is null)
             {
-                new Handshake(socket, credentials, accepting: false).Call(Guid.NewGuid(), 1, 0, attempt: 1, segmentBytes: 0);
+                new Handshake(socket, credentials, accepting: false).Call(Guid.NewGuid(), 1, 0, attempt: 1, segmentBytes: 0, null);
                 return;
             }
 

@@ -16,6 +16,7 @@ public class PhaseTests : TestKit
     [InlineData(Algorithm.SplitDense, 10, 4, "SplitPart 1, SplitPart 2, SplitPart 3, QuantizedBuckets 3, QuantizedBuckets 2")]
     [InlineData(Algorithm.Dense, 10, 0, "HalvingStep 1, HalvingStep 2, GatheredPart 2, GatheredPart 1")]
     [InlineData(Algorithm.Ring, 10, 0, "RingStep 1, RingStep 1, RingStep 1, GatheredPart 1, GatheredPart 1, GatheredPart 1")]
+    [InlineData(Algorithm.HostSum, 10, 0, "PlaceStep 1, PlaceStep 2, PlaceStep 3")]
     public async Task Each_phase_sends_its_typed_messages(Algorithm algorithm, int count, int bits, string expected)
     {
         var network = new FaultyNetwork();

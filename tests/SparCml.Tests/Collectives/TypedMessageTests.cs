@@ -103,7 +103,7 @@ public sealed class TypedMessageTests
     private static CollectiveException Fail(CollectivePhase phase, Func<Step, Step> change)
     {
         using Inputs<float> inputs = Inputs.Of<float>(Shape.Random, Ranks, 1000, 20);
-        using var simulation = new Simulation(Ranks, Simulated.Gigabit);
+        using Simulation simulation = Simulated.Hosts(new int[Ranks], sharesMemory: phase == CollectivePhase.Place);
         int? culprit = null;
         simulation.Tamper = (sender, message) =>
         {
@@ -131,6 +131,7 @@ public sealed class TypedMessageTests
             CollectivePhase.Fold or CollectivePhase.Doubling => Algorithm.RecursiveDoubling,
             CollectivePhase.Halving => Algorithm.RecursiveHalving,
             CollectivePhase.Ring => Algorithm.Ring,
+            CollectivePhase.Place => Algorithm.HostSum,
             _ => Algorithm.SplitAllgather,
         };
         return phase switch

@@ -10,7 +10,8 @@ public sealed class FaultScenarios : TestKit
 
     public static TheoryData<Algorithm, string> Phases => new()
     {
-        { Algorithm.RecursiveDoubling, "FoldPart" }, { Algorithm.RecursiveDoubling, "DoublingStep" }, { Algorithm.Auto, "HalvingStep" },
+        { Algorithm.RecursiveDoubling, "FoldPart" }, { Algorithm.RecursiveDoubling, "DoublingStep" },
+        { Algorithm.Auto, "SplitPart" }, { Algorithm.Auto, "PlaceStep" },
         { Algorithm.SplitAllgather, "SplitPart" }, { Algorithm.SplitAllgather, "GatheredPart" },
         { Algorithm.SplitDense, "SplitPart" }, { Algorithm.SplitDense, "DenseSwitch" }, { Algorithm.SplitDense, "GatheredPart" },
         { Algorithm.RecursiveHalving, "FoldPart" }, { Algorithm.RecursiveHalving, "HalvingStep" },
@@ -47,6 +48,31 @@ public sealed class FaultScenarios : TestKit
         inputs.Entries.RemoveAt(0);
         (await survivors.OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], new() { Algorithm = algorithm }))).Agreed()
             .AssertHolds(inputs.Combined());
+    }
+
+    [Fact]
+    public async Task An_owner_that_freezes_with_its_place_in_hand_is_named_and_cannot_write_into_a_later_result()
+    {
+        await using LocalGroup group = await Start(3, "sparcml.failure-timeout = 2s");
+        using Inputs<float> inputs = Inputs.Of<float>(Shape.Random, 3, 1 << 20, 5000);
+        Communicator[] survivors = [group[0], group[1]];
+        Task late;
+        // Rank 2 reports its sizes, and stops before it reads of the place that it is given in return.
+        using (_network.Watch(sent => { if (sent is { From: 0, To: 2, Phase: CollectivePhase.Place }) _network.Freeze(2); }))
+        {
+            late = group[2].AllReduceAsync(inputs[2]);
+            RankLostException[] errors =
+                await survivors.OnAll(rank => Assert.ThrowsAsync<RankLostException>(() => rank.AllReduceAsync(inputs[rank.Rank])));
+            Assert.All(errors, error => Assert.Equal([2], error.Ranks));
+        }
+
+        await survivors.OnAll(rank => rank.RegroupAsync());
+        inputs.Entries.RemoveAt(2);
+        var options = new CollectiveOptions { Algorithm = Algorithm.HostSum };
+        SparseVector<float>[] later = await survivors.OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], options));
+        _network.Heal();
+        await Assert.ThrowsAsync<RankLostException>(late.Soon);
+        later.Agreed().AssertHolds(inputs.Combined());
     }
 
     [Fact]
@@ -137,7 +163,7 @@ public sealed class FaultScenarios : TestKit
     {
         await using LocalGroup group = await Start(2);
         int seen = 0;
-        _network.Drop(sent => sent is { From: 1, Type: "HalvingStep" } && seen++ == 0);
+        _network.Drop(sent => sent is { From: 1, Type: "SplitPart" } && seen++ == 0);
         float[][] values = [[.. Enumerable.Repeat(1f, 400_000)], [.. Enumerable.Repeat(2f, 400_000)]];
         CollectiveException[] errors = await group.OnAll(
             rank => Assert.ThrowsAsync<CollectiveException>(() => rank.AllReduceInPlaceAsync<float>(values[rank.Rank])));

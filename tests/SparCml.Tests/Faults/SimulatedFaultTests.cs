@@ -23,6 +23,34 @@ public class SimulatedFaultTests
     }
 
     [Fact]
+    public void A_crash_at_any_moment_of_a_streamed_call_leaves_the_values_whole_or_as_they_were()
+    {
+        const int Length = 300_000;
+        int[] layout = [0, 1, 0, 1, 0];
+        var outcomes = new HashSet<bool>();
+        for (int moment = 0; moment < 40; moment++)
+        {
+            int victim = moment % layout.Length;
+            using Simulation simulation = Simulated.Hosts(layout);
+            int[][] values = [.. layout.Select(_ => Enumerable.Repeat(1, Length).ToArray())];
+            Task[] calls = [.. values.Select((mine, rank) => simulation.Submit(rank, factory => factory.AllReduceInPlace<int>(mine)))];
+            simulation.Crash(victim, delaySeconds: moment * 0.3e-3);
+            simulation.Run();
+            foreach ((int rank, Task call) in calls.Index())
+            {
+                outcomes.Add(call.IsCompletedSuccessfully);
+                Assert.False(values[rank].AsSpan().ContainsAnyExcept(call.IsCompletedSuccessfully ? layout.Length : 1));
+                if (!call.IsCompletedSuccessfully)
+                    Assert.Equal([victim], Assert.IsType<RankLostException>(call.Exception?.InnerException).Ranks);
+            }
+
+            Assert.Equal(0, simulation.Pool.Outstanding);
+        }
+
+        Assert.Equal(2, outcomes.Count);
+    }
+
+    [Fact]
     public void A_message_of_an_old_generation_is_dropped()
     {
         using var simulation = new Simulation(2, Simulated.Plain);
@@ -35,9 +63,16 @@ public class SimulatedFaultTests
         var random = new Random(seed);
         int size = random.Next(2, 14), dimension = random.GetItems([3, 500, 6000], 1)[0],
             victim = random.Next(3) == 0 ? -1 : random.Next(size);
-        using var simulation = new Simulation(
-            size, random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit, seed, TimeSpan.FromSeconds(30))
+        int hosts = random.Next(1, 4);
+        var network = new Network(random.Next(2) == 0 ? Simulated.Plain : Simulated.Gigabit)
         {
+            SharesMemory = random.Next(3) > 0,
+            RanksPerCore = random.Next(1, 3),
+        };
+        int[] layout = [.. Enumerable.Range(0, size).Select(_ => random.Next(hosts))];
+        using var simulation = new Simulation(layout, network, seed, TimeSpan.FromSeconds(30))
+        {
+            RegionBytes = random.Next(4) == 0 ? 2000 : long.MaxValue,
             JitterSeconds = random.NextDouble() * 2e-3,
         };
         var calls = new List<(Task<SparseVector<float>> Task, IDictionary<int, float> Expected)>();

@@ -10,6 +10,10 @@ internal static class Simulated
 
     public static LinkCosts Gigabit => new(50e-6, 8e-9, 1e-6);
 
+    /// <summary>Ranks on the given hosts, with a gigabit between those.</summary>
+    public static Simulation Hosts(int[] layout, bool sharesMemory = true, long regionBytes = long.MaxValue) =>
+        new(layout, new Network(LinkCosts.SharedMemory, Gigabit) { SharesMemory = sharesMemory }) { RegionBytes = regionBytes };
+
     /// <summary>Makes one call on every rank, and runs it to its end.</summary>
     public static TResult[] All<TResult>(
         this Simulation simulation, int ranks, Func<CollectiveFactory, int, Collective<TResult>> request, CollectiveOptions? options = null)

@@ -25,6 +25,7 @@ internal static class TestProgram
             ["block-with-full-pool"] => BlockingRank.RunAsync(),
             ["greet"] => GreetingRank.RunAsync(),
             ["die-once", var rank] => RestartedRank.RunAsync(rank),
+            ["share"] => SharingRank.RunAsync(),
             ["sum"] => SummingRank.RunAsync(hasOwnSystem: false),
             ["sum", "in-own-system"] => SummingRank.RunAsync(hasOwnSystem: true),
             _ => throw new ArgumentException($"There is no scenario '{string.Join(' ', arguments)}'."),

@@ -31,6 +31,8 @@ public abstract class GroupFixture : IAsyncLifetime
         _bySize.Add(new Team(world[0].Size, world));
     }
 
+    public virtual int HostOf(int rank) => 0;
+
     public abstract Task DisposeAsync();
 
     protected abstract Task<Communicator[]> StartAsync();

@@ -47,6 +47,29 @@ public abstract partial class TransportContract
         await CheckMoves<long>(rank);
     });
 
+    [Theory]
+    [InlineData(2)]
+    [InlineData(7)]
+    public Task Calls_that_write_as_they_go_give_the_same_results_also_beside_ranks_whose_calls_do_not(int size) =>
+        groups[size].OnAll(async rank =>
+        {
+            const int Length = 150_001;
+            var options = new CollectiveOptions { AllowsPartialWrites = rank.Rank != 1 };
+            int[] values = [.. Enumerable.Range(rank.Rank, Length)];
+            await rank.AllReduceInPlaceAsync<int>(values, options);
+            AssertSameBits([.. Enumerable.Range(0, Length).Select(i => (rank.Size * i) + (rank.Size * (rank.Size - 1) / 2))], values);
+
+            byte[] bytes = Noise(4 * Length, rank.Rank);
+            await rank.BroadcastInPlaceAsync<byte>(bytes, root: rank.Size - 1, options);
+            AssertSameBits(Noise(4 * Length, rank.Size - 1), bytes);
+
+            // The input lies where the first rank's block goes.
+            byte[] gathered = new byte[rank.Size * 2 * Length];
+            Noise(2 * Length, rank.Rank).CopyTo(gathered, 0);
+            await rank.AllGatherDenseAsync<byte>(gathered.AsMemory(0, 2 * Length), gathered, options);
+            AssertSameBits([.. Enumerable.Range(0, rank.Size).SelectMany(sender => Noise(2 * Length, sender))], gathered);
+        });
+
     [Fact]
     public Task A_stream_of_several_blocks_is_broadcast() => groups[2].OnAll(async rank =>
     {

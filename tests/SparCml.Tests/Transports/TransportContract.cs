@@ -58,7 +58,9 @@ public abstract partial class TransportContract(GroupFixture groups)
             Compression.Qsgd(4), Compression.Qsgd(8, 100)])
         {
             var options = new CollectiveOptions { Algorithm = algorithm, Compression = compression, Seed = 7 };
-            using var simulation = new Actors.Transports.Simulation(groups[6].Size, Simulated.Gigabit) { JitterSeconds = 1e-3 };
+            // Only auto may round by the layout of the hosts.
+            int[] layout = [.. Enumerable.Range(0, groups[6].Size).Select(rank => algorithm == Algorithm.Auto ? groups.HostOf(rank) : 0)];
+            using var simulation = new Actors.Transports.Simulation(layout, new(Simulated.Gigabit)) { JitterSeconds = 1e-3 };
             int[] expected = [.. simulation.Sum(inputs, options).ToArray().Select(BitConverter.SingleToInt32Bits)];
             SparseVector<float>[] real = await groups[6].OnAll(rank => rank.AllReduceAsync(inputs[rank.Rank], options));
             if (real.Length > 0)

@@ -39,6 +39,19 @@ public sealed class SharedMemoryContract(SharedMemoryContract.Fixture groups) : 
     public sealed class Fixture() : ClusterFixture(OperatingSystem.IsLinux() ? "shm" : "tcp", _ => "sparcml.transport = auto");
 }
 
+/// <summary>Three hosts with interleaved ranks. One has a single rank, and the regions of another are short of almost everything.</summary>
+public sealed class SeveralHostsContract(SeveralHostsContract.Fixture groups) : TransportContract(groups),
+    IClassFixture<SeveralHostsContract.Fixture>
+{
+    public sealed class Fixture() : ClusterFixture(name: null, _ => "sparcml.transport = auto")
+    {
+        public override int HostOf(int rank) => "011020101"[rank] - '0';
+
+        protected override string SettingsOf(int rank) =>
+            $"sparcml {{ machine = host-{HostOf(rank)}, region-mib = {(HostOf(rank) == 1 ? "1" : "auto")} }}";
+    }
+}
+
 public sealed class AkkaRemoteContract(AkkaRemoteContract.Fixture groups) : TransportContract(groups),
     IClassFixture<AkkaRemoteContract.Fixture>
 {
@@ -51,9 +64,9 @@ public abstract class ClusterFixture : GroupFixture, IDisposable
 {
     private readonly Scratch _scratch = new();
     private readonly TestCluster _cluster;
-    private readonly string _name;
+    private readonly string? _name;
 
-    private protected ClusterFixture(string name, Func<Scratch, string> hocon) =>
+    private protected ClusterFixture(string? name, Func<Scratch, string> hocon) =>
         (_name, _cluster) = (name, new TestCluster(Nodes, hocon(_scratch)));
 
     public override Task DisposeAsync() => _cluster.DisposeAsync().AsTask();
@@ -66,8 +79,11 @@ public abstract class ClusterFixture : GroupFixture, IDisposable
 
     protected override async Task<Communicator[]> StartAsync()
     {
-        Communicator[] ranks = await _cluster.JoinAll();
-        Assert.All(ranks, rank => Assert.Equal(_name, rank.Transport));
+        Communicator[] ranks = await Task.WhenAll([.. Enumerable.Range(0, Nodes).Select(rank => _cluster.Join(rank, SettingsOf(rank)))]).Soon();
+        if (_name is not null)
+            Assert.All(ranks, rank => Assert.Equal(_name, rank.Transport));
         return ranks;
     }
+
+    protected virtual string SettingsOf(int rank) => "";
 }

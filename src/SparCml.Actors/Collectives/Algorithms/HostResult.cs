@@ -144,7 +144,9 @@ internal static class HostResult
         using Part<T> entries = Layout.ToSparse(sum, host.Combiner.Neutral, host.Pool);
         if (entries.Count != place.Count)
             throw new InvalidDataException($"A place has room for {place.Count} entries, where {entries.Count} were due.");
-        await Placing.CopyAsync(host.Call, entries, place);
+        // An entry takes about two values' room, and each rank of the host may be writing as many.
+        bool streams = DenseLoop.Streams<T>(int.CreateSaturating(2L * place.Count * host.Size));
+        await Placing.CopyAsync(host.Call, entries, place, streams);
     }
 
     private static PartList<T> CutPlaces<T>(Part<T> result, SliceSize[] sizes)

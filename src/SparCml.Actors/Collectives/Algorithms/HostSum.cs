@@ -1,4 +1,5 @@
 using System.Numerics;
+using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
 using SparCml.Kernels.Sums;
 
@@ -18,8 +19,9 @@ namespace SparCml.Actors.Collectives;
 /// </remarks>
 internal static class HostSum
 {
-    // What a rank has under way between hosts. It fills a link of 100 Gbit that has a millisecond of round trip.
-    private const int WindowValuesBetweenHosts = 4 << 20;
+    // A rank has so much of its link's time under way, which outlasts another process's turn on its core. More would only delay the start.
+    private const double WindowSeconds = 12e-3;
+    private const double MaxWindowBytes = 16 << 20;
 
     private static readonly SplitPart s_toOwner = new();
     private static readonly GatheredPart s_fromOwner = new();
@@ -61,7 +63,7 @@ internal static class HostSum
     public static async Routine StreamAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, Action<Part<T>> take)
         where T : unmanaged, INumber<T>
     {
-        int window = SlicesUnderWay(exchange.Call, plan);
+        int window = SlicesUnderWay(exchange.Call, plan, sliceBytes: (long)plan.StartOf(1) * Unsafe.SizeOf<T>());
         var underWay = new Queue<Routine>();
         for (int slice = 0; slice < plan.Slices; slice++)
         {
@@ -75,14 +77,19 @@ internal static class HostSum
             await underWay.Dequeue();
     }
 
-    /// <summary>Two for each owner within a host, so that it sums one while the next is copied. A long link takes all at once.</summary>
-    private static int SlicesUnderWay(Call call, Plan plan)
+    /// <summary>Two for each core of a host, so that one is summed while the next is copied, and all of them fit in the cache.</summary>
+    /// <remarks>Between hosts, enough to keep the link busy. A probe cannot tell what a long link holds, so that gets all at once.</remarks>
+    private static int SlicesUnderWay(Call call, Plan plan, long sliceBytes)
     {
+        Planner planner = call.Context.Planner;
         HostLayout hosts = call.Collective.Group.Hosts;
-        int withinHost = Tuning.Window * Math.Min(hosts.Local.Size, HostPlans.MaxOwners);
-        return hosts.Count == 1 ? withinHost
-            : call.Context.Planner.LinkAsSeen(isNear: false).IsLong ? plan.Slices
-            : Math.Max(withinHost, WindowValuesBetweenHosts / Math.Max(1, plan.StartOf(1)));
+        int cores = (int)Math.Ceiling(hosts.Local.Size / planner.RanksPerCore);
+        int withinHost = 2 * Math.Min(cores, HostPlans.MaxOwners);
+        if (hosts.Count == 1)
+            return withinHost;
+        LinkCosts link = planner.NetworkAsSeen.Far;
+        double windowBytes = Math.Min(MaxWindowBytes, WindowSeconds / link.SecondsPerByte);
+        return link.IsLong ? plan.Slices : withinHost + (int)Math.Ceiling(windowBytes / sliceBytes);
     }
 
     private static async Routine StreamSliceAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, int slice, Action<Part<T>> take)
@@ -110,7 +117,7 @@ internal static class HostSum
         Call.TurnAwaiter TakeAsync(Part<T> finished)
         {
             take(finished);
-            return exchange.Call.WorkedAsync(WorkCosts.Copy((double)finished.Width * sizeof(float)));
+            return exchange.Call.WorkedAsync(WorkCosts.Copy((double)finished.Width * Unsafe.SizeOf<T>()));
         }
     }
 

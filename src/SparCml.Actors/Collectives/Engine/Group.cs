@@ -11,6 +11,7 @@ namespace SparCml.Actors.Collectives;
 internal sealed record Group(long Context, int[] Members, int Rank, int[] Machines)
 {
     private readonly bool _isWholeOnOneMachine = Array.TrueForAll(Machines, machine => machine == Machines[0]);
+    private bool? _isTiered;
 
     public int Size => Members.Length;
 
@@ -23,7 +24,7 @@ internal sealed record Group(long Context, int[] Members, int Rank, int[] Machin
     public HostLayout Hosts => field ??= new HostLayout(this);
 
     /// <summary>Whether the group spans machines, and some of them hold several of its ranks.</summary>
-    public bool IsTiered => !IsOnOneMachine && Hosts.Count < Size;
+    public bool IsTiered => _isTiered ??= !IsOnOneMachine && Members.DistinctBy(member => Machines[member]).Count() < Size;
 
     public static Group Whole(int rank, int[] machines) => new(0, [.. Enumerable.Range(0, machines.Length)], rank, machines);
 

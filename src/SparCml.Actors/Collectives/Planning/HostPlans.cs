@@ -38,10 +38,10 @@ internal static class HostPlans
         HostLayout hosts = call.Collective.Group.Hosts;
         long lengthBytes = (long)call.Collective.Signature.Dimension * valueBytes;
         long sliceBytes = hosts.Count == 1
-            ? Math.Clamp(lengthBytes / hosts.MostRanks, MinStreamedBytes, Tuning.SliceKb << 10)
-            : (long)(Tuning.SliceKb << 10) * (hosts.Count / 2);
+            ? Math.Clamp(lengthBytes / hosts.MostRanks, MinStreamedBytes, MessageBatch.MaxBytes)
+            : (long)SliceBytesBetweenHosts * (hosts.Count / 2);
         // Between two hosts, doubling sends no more than halving does, and waits half as often. It needs the sums in buffers of their own.
-        Algorithm betweenHosts = Tuning.Across != 0 ? (Algorithm)Tuning.Across : hosts is { Count: 2, MostRanks: > 1 } ? Algorithm.RecursiveDoubling
+        Algorithm betweenHosts = hosts is { Count: 2, MostRanks: > 1 } ? Algorithm.RecursiveDoubling
             : BitOperations.IsPow2(hosts.Count) ? Algorithm.RecursiveHalving
             : Algorithm.SplitAllgather;
         return Even(call, (int)((lengthBytes + sliceBytes - 1) / sliceBytes), betweenHosts) with { IsStreamed = true };

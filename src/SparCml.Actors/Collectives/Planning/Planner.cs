@@ -42,6 +42,9 @@ internal sealed class Planner
     /// <inheritdoc cref="Network.SharesMemory"/>
     public bool SharesMemory => _probed.SharesMemory;
 
+    /// <inheritdoc cref="Network.RanksPerCore"/>
+    public double RanksPerCore => _probed.RanksPerCore;
+
     /// <summary>Whether a call is sent from the caller's own memory. Its plan never changes, and is never doubling unless named.</summary>
     public static bool IsLongInPlace<T>(Signature signature) =>
         signature.Kind == CollectiveKind.AllReduceInPlace && (long)signature.Dimension * Unsafe.SizeOf<T>() >= LongInPlaceBytes;
@@ -118,8 +121,10 @@ internal sealed class Planner
         if (used.Algorithm == Algorithm.HostSum && !group.IsOnOneMachine)
             return ReplanBetweenHosts(call, used, network, seen);
         var model = new CostModel(network, group, seen);
-        if (used.Algorithm == Algorithm.HostSum || (network.SharesMemory && group is { IsOnOneMachine: true, Size: > 1 }))
+        if (network.SharesMemory && group is { IsOnOneMachine: true, Size: > 1 })
             return ReplanWithinHost(call, used, model);
+        if (used.Algorithm == Algorithm.HostSum)
+            return used;
         Algorithm algorithm = Cheapest(model, used.Algorithm);
         return algorithm == used.Algorithm ? used : EvenPlan(call, algorithm);
     }
@@ -139,8 +144,6 @@ internal sealed class Planner
     /// <summary>In shared memory only doubling can beat the host's sum, on little data.</summary>
     private static Plan ReplanWithinHost(Call call, Plan used, CostModel model)
     {
-        if (Tuning.Owners > 0 && call.LargestInput > 100)
-            return used.Slices == Tuning.Owners && used.Algorithm == Algorithm.HostSum ? used : HostPlans.Even(call, Tuning.Owners, default);
         bool usedHostSum = used.Algorithm == Algorithm.HostSum;
         double leastSeconds = SwitchBelow * (usedHostSum ? model.HostSumSeconds(used.Slices) : model.Seconds(used.Algorithm));
         Plan best = used;

@@ -21,52 +21,41 @@ internal static class ManyWaySum
             return mine.Retain();
 
         var incoming = new IncomingPart?[exchange.Size];
-        long storedValues = mine.Count;
-        bool hasDenseOperand = mine.IsDense;
-        using PartList<T> pieces = [];
+        using var sum = new TiledSum<T>(exchange.Combiner, exchange.Size, mine.Start, mine.End, exchange.Pool) { Region = region };
+        sum.Expect(mine.Count, mine.IsDense);
+        sum.Supply(exchange.Rank, mine.Retain());
         for (int rank = 0; rank < exchange.Size; rank++)
         {
             if (rank == exchange.Rank)
-            {
-                pieces.Add(mine.Retain());
                 continue;
-            }
-
             var part = new IncomingPart(await exchange.Strand.ReceiveAsync(rank, step));
             part.CheckRange(mine.Start, mine.End);
+            sum.Expect(part.Start.StoredValues, isDense: part.Start is DenseSwitch);
             incoming[rank] = part;
-            storedValues += part.Start.StoredValues;
-            hasDenseOperand |= part.Start is DenseSwitch;
-            pieces.Add(await exchange.ReceivePieceAsync(rank, step, part));
         }
 
-        using var sum =
-            new TiledSum<T>(exchange.Combiner, mine.Start, mine.End, storedValues, hasDenseOperand, exchange.Pool) { Region = region };
         while (!sum.IsComplete)
         {
             for (int rank = 0; rank < exchange.Size; rank++)
             {
-                while (incoming[rank] is { IsComplete: false } part && pieces[rank].End <= sum.Position)
-                {
-                    pieces[rank].Dispose();
-                    pieces[rank] = await exchange.ReceivePieceAsync(rank, step, part);
-                }
+                while (incoming[rank] is { IsComplete: false } part && sum.Lacks(rank))
+                    sum.Supply(rank, await exchange.ReceivePieceAsync(rank, step, part));
             }
 
-            await exchange.Call.WorkedAsync(Advance(sum, pieces));
+            await exchange.Call.WorkedAsync(Advance(sum, exchange.Size));
         }
 
         return sum.Result();
     }
 
     /// <returns>The seconds that it takes by the cost model.</returns>
-    private static double Advance<T>(TiledSum<T> sum, PartList<T> pieces)
+    private static double Advance<T>(TiledSum<T> sum, int operands)
         where T : unmanaged, INumber<T>
     {
         int start = sum.Position;
-        long values = sum.Advance(pieces);
+        int values = sum.Advance();
         return sum.IsDense
-            ? WorkCosts.Copy((double)(sum.Position - start) * Unsafe.SizeOf<T>() * (pieces.Count - 1))
-            : WorkCosts.Merge(values * Math.Log2(pieces.Count));
+            ? WorkCosts.Copy((double)(sum.Position - start) * Unsafe.SizeOf<T>() * (operands - 1))
+            : WorkCosts.Merge(values * Math.Log2(operands));
     }
 }

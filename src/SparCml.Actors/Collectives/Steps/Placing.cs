@@ -31,14 +31,23 @@ internal static class Placing
         }
     }
 
-    /// <summary>Copies a sparse part to a place with room for exactly its entries.</summary>
-    public static async Routine CopyAsync<T>(Call call, Part<T> sparse, Part<T> place)
+    /// <summary>Copies a sparse part to a place with room for exactly its entries, past the cache if it <paramref name="streams"/>.</summary>
+    public static async Routine CopyAsync<T>(Call call, Part<T> sparse, Part<T> place, bool streams)
         where T : unmanaged, INumber<T>
     {
         for (int first = 0, count; first < sparse.Count; first += count)
         {
             count = Math.Min(StepEntries, sparse.Count - first);
-            sparse.Entries.Slice(first, count).CopyTo(place.Entries[first..]);
+            if (streams)
+            {
+                DenseLoop.Stream<int>(sparse.Indices.Slice(first, count), place.Indices[first..], Cpu.Best);
+                DenseLoop.Stream<T>(sparse.Values.Slice(first, count), place.Values[first..], Cpu.Best);
+            }
+            else
+            {
+                sparse.Entries.Slice(first, count).CopyTo(place.Entries[first..]);
+            }
+
             await call.WorkedAsync(WorkCosts.Copy((double)count * (Unsafe.SizeOf<T>() + sizeof(int))));
         }
     }

@@ -9,7 +9,7 @@ namespace SparCml.Actors.Ranks;
 /// A thread is the <i>owner</i>, the <i>standby</i>, or <i>away</i> in the caller's code. The owner that finishes a call gives the loop up
 /// and runs the caller's continuation itself. If that code soon awaits its next call, the thread takes the loop back, and a whole series
 /// of calls passes with no thread being woken. If the code computes or blocks, the standby takes the loop: at once if the caller has lately
-/// done so, and otherwise within two milliseconds.
+/// done so, and otherwise within two of its watches.
 /// </para>
 /// <para>Four things always hold:</para>
 /// <list type="number">
@@ -25,12 +25,12 @@ namespace SparCml.Actors.Ranks;
 /// </remarks>
 /// <param name="name">For the threads.</param>
 /// <param name="runLoop">Runs on the owner, and returns when that thread no longer is one.</param>
-internal sealed class LoopOwnership(string name, Action runLoop)
+/// <param name="watchMilliseconds">How long the standby sleeps between two looks at the loop.</param>
+internal sealed class LoopOwnership(string name, Action runLoop, int watchMilliseconds = 1)
 {
     /// <summary>Beyond this many continuations that block or compute at once, more go to the thread pool.</summary>
     public const int MaxThreadsAway = 16;
 
-    private const int WatchMilliseconds = 1;
     private const int WatchesBeforeSleep = 100;
 
     // A caller that keeps work waiting for this long is one that computes between its calls.
@@ -225,7 +225,7 @@ internal sealed class LoopOwnership(string name, Action runLoop)
 
                 long continuationsBefore = _continuations;
                 _standbySleeps = quietWatches >= WatchesBeforeSleep;
-                Monitor.Wait(_gate, _standbySleeps ? Timeout.Infinite : WatchMilliseconds);
+                Monitor.Wait(_gate, _standbySleeps ? Timeout.Infinite : watchMilliseconds);
                 _standbySleeps = false;
                 quietWatches = continuationsBefore == _continuations ? quietWatches + 1 : 0;
             }

@@ -19,8 +19,13 @@ internal sealed class RankLoop
     private const double PatientSpinSeconds = 2e-3;
     private const double BriefSpinSeconds = 30e-6;
 
+    // On a shared core each turn of the spin yields to a rank that has work, so this outlasts a few of their steps.
+    private const double SharedCoreSpinSeconds = 300e-6;
+
     // A yield is a system call, which takes as long as a small message in shared memory does. So at first a rank with a core makes none.
     private const double TightSpinSeconds = 10e-6;
+
+    private const int MaxWatchMilliseconds = 16;
 
     private readonly ConcurrentQueue<IRunnable> _work = new();
     private readonly Queue<Collective> _finished = new();
@@ -46,7 +51,9 @@ internal sealed class RankLoop
         _cores = setup.Cores;
         _tick = tick;
         _onTransportFailed = onTransportFailed;
-        _ownership = new LoopOwnership($"sparcml-rank-{setup.Rank}", RunLoop);
+        // Each look of a standby takes a core from the ranks, so those that share one look less often.
+        int watchMilliseconds = (int)Math.Min((2 * _cores.RanksPerCore) - 1, MaxWatchMilliseconds);
+        _ownership = new LoopOwnership($"sparcml-rank-{setup.Rank}", RunLoop, watchMilliseconds);
     }
 
     /// <summary>Whether the actor has calls in flight.</summary>
@@ -134,7 +141,7 @@ internal sealed class RankLoop
         bool awaitsAnswerOnOwnCore = IsBusy && _cores.Count > 0;
         if (awaitsAnswerOnOwnCore && idleSeconds < TightSpinSeconds)
             return;
-        double spinSeconds = awaitsAnswerOnOwnCore ? PatientSpinSeconds : IsBusy ? Tuning.Spin * 1e-6 : BriefSpinSeconds;
+        double spinSeconds = awaitsAnswerOnOwnCore ? PatientSpinSeconds : IsBusy ? SharedCoreSpinSeconds : BriefSpinSeconds;
         if (idleSeconds < spinSeconds && !_ownership.IsCallerComputing)
             Thread.Yield();
         else
