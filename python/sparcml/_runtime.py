@@ -11,6 +11,8 @@ from ctypes import c_char_p, c_double, c_int, c_int64, c_void_p
 from pathlib import Path
 from typing import Any
 
+from ._fork import thread_detacher
+
 _FOLDER = Path(__file__).with_name("runtime")
 _GET_FUNCTION_POINTER = 6
 _UNMANAGED_CALLERS_ONLY = c_void_p(-1)
@@ -85,6 +87,7 @@ def _start() -> Callable[..., int]:
     _check(status, "start")
 
     os.register_at_fork(after_in_child=_forget)
+    os.register_at_fork(after_in_child=thread_detacher(_FOLDER / "libcoreclr.so"))
     return ctypes.CFUNCTYPE(c_int, c_char_p, c_char_p, c_void_p, c_void_p, c_void_p, c_void_p)(getter.value or 0)
 
 

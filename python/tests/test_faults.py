@@ -1,5 +1,6 @@
 """Lost ranks, signals, forks and the interpreter's exit."""
 
+import ctypes
 import os
 import signal
 import subprocess
@@ -82,6 +83,30 @@ class Faults(unittest.TestCase):
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         ranks.run(2, body, statuses=[-signal.SIGTERM, 0])
+
+    def test_a_fork_exits_whatever_the_runtimes_threads_were_doing(self):
+        def body(_):
+            forking = threading.Event()
+            forking.set()
+
+            def keep_calling():
+                while forking.is_set():
+                    dist.all_reduce(torch.ones(4))
+
+            caller = threading.Thread(target=keep_calling)
+            caller.start()
+            statuses = []
+            for _ in range(12):
+                if (child := os.fork()) == 0:
+                    # C's exit, which a Python program ends with too. The alarm ends a child that hangs in it.
+                    signal.alarm(10)
+                    ctypes.CDLL(None).exit(7)
+                statuses.append(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+            forking.clear()
+            caller.join()
+            check.assertEqual([7] * 12, statuses)
+
+        ranks.run(1, body)
 
     def test_forks_and_an_exit_with_work_in_flight_neither_hang_nor_crash(self):
         launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--standalone", "--local-addr=127.0.0.1"]
