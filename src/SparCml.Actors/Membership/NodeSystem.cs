@@ -35,6 +35,8 @@ internal static class NodeSystem
             {
                 ActorSystem system = Create(
                     settings, ActorSystemSetup.Create(BootstrapSetup.Create().WithConfig(config), new CredentialsSetup(credentials)), log);
+                if (system.Scheduler is QuietScheduler scheduler)
+                    scheduler.Cluster = Cluster.Get(system);
                 system.EventStream.Publish(new Greeter.Begin(new ControlLink(NodeExtension.For(system), credentials)));
                 return system;
             }
@@ -137,11 +139,14 @@ internal static class NodeSystem
         // One that carries the vectors is the rank's own connection, and lasts for as long as the rank is patient.
         TimeSpan stalePause = TimeSpan.FromSeconds(
             Math.Max(StaleConnectionSeconds, settings.Transport == TransportKind.Akka ? settings.FailureTimeout.TotalSeconds : 0));
+        // Ranks vouch for each other by their own heartbeats. Akka's only have to notice seeds and waiting nodes, which can take longer.
+        TimeSpan heartbeatPeriod = TimeSpan.FromSeconds(Math.Clamp(settings.FailureTimeout.TotalSeconds / 3, 1, 5));
         // Akka looks up a name in one address family only.
         bool usesIPv6 = settings.Binding.Address.AddressFamily == AddressFamily.InterNetworkV6
             || settings.SeedNodes.Any(seed => Binding.HasOnlyIPv6(seed.Host));
         return Invariant($$"""
             akka.actor.provider = cluster
+            akka.scheduler.implementation = {{TypeName<QuietScheduler>()}}
             {{Tcp}} {
               hostname = {{Quote($"{settings.Binding.Address}")}}
               port = {{port}}
@@ -157,6 +162,7 @@ internal static class NodeSystem
               roles = [{{(holdsRank ? Quote(settings.Role) : "")}}]
               seed-nodes = [{{seeds}}]
               seed-node-timeout = {{(mayFound ? 3000 : 150)}}ms
+              failure-detector.heartbeat-interval = {{(long)heartbeatPeriod.TotalMilliseconds}}ms
               failure-detector.acceptable-heartbeat-pause = {{(long)settings.FailureTimeout.TotalMilliseconds}}ms
             }
             """);
