@@ -1,5 +1,5 @@
-// Two classes at a time, since a test starts up to nine nodes or processes.
-[assembly: CollectionBehavior(MaxParallelThreads = 2)]
+// Three classes at a time. Many tests mostly wait, but one may start up to nine nodes or processes.
+[assembly: CollectionBehavior(MaxParallelThreads = 3)]
 
 namespace SparCml.Tests.Support;
 

@@ -56,9 +56,8 @@ public sealed class SlowLinkTests
         Assert.Equal([2], values[1].Distinct());
     }
 
-    [Theory]
-    [MemberData(nameof(Transports))]
-    public async Task An_abort_passes_the_data_of_any_collective_and_what_was_not_sent_is_dropped(string transport)
+    [Fact]
+    public Task An_abort_passes_the_data_of_any_collective_and_what_was_not_sent_is_dropped() => OnEveryTransport(async transport =>
     {
         // Each call's data would take more than two minutes, which is longer than the test waits.
         const int BytesPerSecond = 250_000;
@@ -88,11 +87,10 @@ public sealed class SlowLinkTests
             // Two seconds' worth of a 10 Mbit link, in each direction.
             Assert.InRange(group.RelayedBytes - relayedBefore, 0, 2 * 2 * TenMegabits);
         }
-    }
+    });
 
-    [Theory]
-    [MemberData(nameof(Transports))]
-    public async Task A_call_does_not_time_out_while_its_bytes_move_between_other_ranks(string transport)
+    [Fact]
+    public Task A_call_does_not_time_out_while_its_bytes_move_between_other_ranks() => OnEveryTransport(async transport =>
     {
         await using SlowGroup group = await SlowGroup.StartAsync(transport, ranks: 3, TenMegabits, "sparcml.call-timeout = 2s");
         float[][] values = [.. group.Ranks.Select(rank => Enumerable.Repeat(rank.Rank + 1f, 800_000).ToArray())];
@@ -105,11 +103,10 @@ public sealed class SlowLinkTests
             await rank.BarrierAsync();
         });
         Assert.All(values, sum => Assert.Equal([6], sum.Distinct()));
-    }
+    });
 
-    [Theory]
-    [MemberData(nameof(Transports))]
-    public async Task A_rank_is_alive_while_one_frame_takes_longer_than_both_timeouts(string transport)
+    [Fact]
+    public Task A_rank_is_alive_while_one_frame_takes_longer_than_both_timeouts() => OnEveryTransport(async transport =>
     {
         const string Timeouts = "sparcml { failure-timeout = 2s, call-timeout = 2s }";
         await using SlowGroup group = await SlowGroup.StartAsync(transport, ranks: 2, bytesPerSecond: 80_000, Timeouts);
@@ -125,7 +122,7 @@ public sealed class SlowLinkTests
             await rank.BarrierAsync();
         });
         Assert.Equal([5], values[1].Distinct());
-    }
+    });
 
     [Fact]
     public async Task The_traffic_of_other_calls_does_not_keep_a_call_alive_that_a_rank_never_makes()
@@ -140,4 +137,11 @@ public sealed class SlowLinkTests
 
         Assert.EndsWith("rank 1 never made it.", (await Assert.ThrowsAsync<CollectiveTimeoutException>(() => abandoned)).Message);
     }
+
+    /// <summary>Side by side, since these tests do little but wait for the link.</summary>
+    private static Task OnEveryTransport(Func<string, Task> test) => Task.WhenAll(SlowGroup.Transports.Select(async transport =>
+    {
+        if (await Record.ExceptionAsync(() => test(transport)) is { } error)
+            Assert.Fail($"On {transport}: {error}");
+    }));
 }
