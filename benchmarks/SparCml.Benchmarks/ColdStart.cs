@@ -26,9 +26,15 @@ internal static class ColdStart
         double[] early = [await MeanMillisecondsAsync(EarlyCalls)];
         await world.AllReduceInPlaceAsync<double>(early, new() { Reduction = Reduction.Max });
 
-        int callsInASecond = (int)Math.Ceiling(1000 / early[0]);
-        await MeanMillisecondsAsync((2 + world.Size) * callsInASecond);
-        double warm = await MeanMillisecondsAsync(2 * callsInASecond);
+        // Calls get faster as it goes on, so each second's count follows from the second before.
+        double[] latest = [.. early];
+        for (int second = 0; second < 2 + (2 * world.Size); second++)
+        {
+            latest[0] = await MeanMillisecondsAsync((int)Math.Ceiling(1000 / latest[0]));
+            await world.AllReduceInPlaceAsync<double>(latest, new() { Reduction = Reduction.Max });
+        }
+
+        double warm = await MeanMillisecondsAsync((int)Math.Ceiling(2000 / latest[0]));
         if (world.Rank == 0)
             Console.WriteLine(new JsonObject { ["early"] = early[0], ["warm"] = warm }.ToJsonString());
 

@@ -29,8 +29,10 @@ switch (args)
         return 0;
     case ["peers", var runner]:
         return Targets.AgainstPeers(runner) ? 0 : 1;
-    case ["sparse", var runner]:
-        return SparseTargets.AgainstC(runner) ? 0 : 1;
+    case ["sparse", var runner, .. var links]:
+        return SparseTargets.AgainstC(runner, links is [] ? ["shm", "tcp", "1gbit"] : links) ? 0 : 1;
+    case ["hosts", .. var rank] when rank.Length > 0:
+        return HostTargets.Run(rank) ? 0 : 1;
     case ["choice"]:
         return SparseTargets.Choice() ? 0 : 1;
     case ["cold"]:
@@ -87,7 +89,8 @@ switch (args)
                    generate fashion ROWS FILE      one class of Debian's Fashion-MNIST against the rest
                    liblinear FILE [TURNS]          sparcml train against LIBLINEAR's fastest way to the same objective
                    parse FILE                      the parser's speed on one core
-                   sparse RUNNER                   auto against sparse C, in turns, on 2 to 8 ranks
+                   sparse RUNNER [shm|tcp|1gbit]   auto against sparse C, in turns, on 2 to 16 ranks
+                   hosts RANK...                   PyTorch's dense collectives against Gloo, on several layouts of hosts; needs root
                    choice                          auto against every fixed algorithm, on real processes
                    cold                            a program's first calls against its warm ones
                    long-link                       the share of 1 Gbit that is used across 50 ms of round trip

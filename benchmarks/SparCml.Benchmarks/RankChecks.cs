@@ -7,15 +7,19 @@ namespace SparCml.Benchmarks;
 /// <summary>Measurements that each rank of <c>sparcml run</c> makes of itself.</summary>
 internal static class RankChecks
 {
-    /// <summary>Prints memory and handle counts along 100,000 collectives of every algorithm.</summary>
+    /// <summary>Prints memory and handle counts along 100,000 collectives of every algorithm, and some long ones in place.</summary>
     public static async Task SoakAsync()
     {
         await using Communicator world = await Communicator.JoinAsync();
         SparseVector<float>[] inputs = [.. Enumerable.Range(0, 11)
             .Select(seed => new Workload(world.Size, 5000, 0.002 * seed * seed, Pattern.Uniform, seed).Input(world.Rank))];
+        Algorithm[] algorithms = Enum.GetValues<Algorithm>();
+        float[] dense = new float[1 << 18];
         for (int call = 1; call <= 100_000; call++)
         {
-            (await world.AllReduceAsync(inputs[call % inputs.Length], new() { Algorithm = (Algorithm)(call % 8) })).Dispose();
+            (await world.AllReduceAsync(inputs[call % inputs.Length], new() { Algorithm = algorithms[call % algorithms.Length] })).Dispose();
+            if (call % 100 == 0)
+                await world.AllReduceInPlaceAsync<float>(dense);
             if (call % 20_000 != 0)
                 continue;
             using var self = Process.GetCurrentProcess();

@@ -14,31 +14,40 @@ internal static class SparseTargets
         "ip link set lo up; tc qdisc add dev lo root tbf rate 1gbit burst 256kb latency 200ms; exec \"$@\"", "shaped",
     ];
 
-    private static readonly (Problem Problem, double OverTcp, double OverShm)[] s_leastRatios =
+    private static readonly (string Link, Problem Problem, double LeastRatio)[] s_targets =
     [
-        (new(2, 1 << 24, Usual), 2, 2),
-        (new(2, 1 << 24, 0.1), 1.5, 1.5),
-        (new(4, 1 << 24, Usual), 1.5, 1.5),
-        (new(8, 1 << 22, Usual), 1.3, 1.3),
-        (new(3, 1 << 22, 0.02), 1.3, 1.3),
-        (new(6, 1 << 22, 0.02), 1.3, 1.3),
-        (new(2, 1024, 0.05), 0.67, 0.25),
+        ("shm", new(2, 1 << 24, Usual), 3),
+        ("shm", new(2, 1 << 24, 0.1), 2.5),
+        ("shm", new(4, 1 << 24, Usual), 3),
+        ("shm", new(8, 1 << 22, Usual), 3),
+        ("shm", new(16, 1 << 22, Usual), 4),
+        ("shm", new(3, 1 << 22, 0.02), 2.5),
+        ("shm", new(7, 1 << 22, Usual), 2.5),
+        ("shm", new(2, 1024, 0.05), 0.25),
+        ("tcp", new(2, 1 << 24, Usual), 2),
+        ("tcp", new(2, 1 << 24, 0.1), 1.5),
+        ("tcp", new(4, 1 << 24, Usual), 1.5),
+        ("tcp", new(8, 1 << 22, Usual), 1.3),
+        ("tcp", new(3, 1 << 22, 0.02), 1.3),
+        ("tcp", new(6, 1 << 22, 0.02), 1.3),
+        ("tcp", new(2, 1024, 0.05), 0.67),
+        ("1gbit", new(2, 1 << 24, Usual), 1.54),
+        ("1gbit", new(8, 1 << 22, Usual), 1.38),
     ];
 
     /// <summary>Sets <c>auto</c> against the faster of the C peer's algorithms. The rows on a shaped link need root.</summary>
-    public static bool AgainstC(string runner)
+    public static bool AgainstC(string runner, string[] links)
     {
         bool areMet = true;
-        foreach ((Problem problem, double overTcp, double overShm) in s_leastRatios)
+        foreach ((string link, Problem problem, double leastRatio) in s_targets.Where(target => links.Contains(target.Link)))
         {
-            areMet &= Row(runner, problem, "tcp", overTcp, prefix: []);
-            areMet &= Row(runner, problem, "shm", overShm, prefix: []);
+            if (link != "1gbit")
+                areMet &= Row(runner, problem, link, leastRatio, prefix: []);
+            else if (Environment.IsPrivilegedProcess)
+                areMet &= Row(runner, problem, "tcp", leastRatio, s_onShapedLink);
         }
 
-        if (!Environment.IsPrivilegedProcess)
-            return areMet;
-        areMet &= Row(runner, new(2, 1 << 24, Usual), "tcp", 1.54, s_onShapedLink);
-        return areMet & Row(runner, new(8, 1 << 22, Usual), "tcp", 1.38, s_onShapedLink);
+        return areMet;
     }
 
     /// <summary>

@@ -1,28 +1,15 @@
 """Times torch.distributed's all_reduce on SparCML and on Gloo, in turns within one run: torchrun --nproc-per-node 2 allreduce.py
 
-A round starts after a barrier and lasts as long as its slowest rank. The inputs are generated. It exits with 1 if a target is missed.
+The inputs are generated. It exits with 1 if a target is missed.
 """
 
-import os
-import statistics
 import sys
-from time import perf_counter
 
 import torch
 import torch.distributed as dist
+import turns
 
 import sparcml.torch
-
-TURNS = 6
-WARM_UP_ROUNDS = 3
-
-
-def round_seconds(tensor: torch.Tensor, group: dist.ProcessGroup | None) -> float:
-    operand = tensor.clone()
-    dist.barrier(group)
-    began = perf_counter()
-    dist.all_reduce(operand, group=group)
-    return perf_counter() - began
 
 
 def compare(name: str, tensor: torch.Tensor, rounds: int, target: float, gloo: dist.ProcessGroup) -> bool:
@@ -31,13 +18,7 @@ def compare(name: str, tensor: torch.Tensor, rounds: int, target: float, gloo: d
     dist.all_reduce(theirs, group=gloo)
     torch.testing.assert_close(ours.to_dense(), theirs.to_dense())
 
-    seconds: list[list[float]] = [[], []]
-    for _ in range(TURNS):
-        for times, group in zip(seconds, (None, gloo), strict=True):
-            times += [round_seconds(tensor, group) for _ in range(WARM_UP_ROUNDS + rounds)][WARM_UP_ROUNDS:]
-    slowest = torch.tensor(seconds, dtype=torch.float64)
-    dist.all_reduce(slowest, dist.ReduceOp.MAX)
-    our_ms, gloo_ms = (1000 * statistics.median(times) for times in slowest.tolist())
+    our_ms, gloo_ms = turns.median_milliseconds(turns.all_reduce_of(tensor), rounds, gloo)
     is_met = gloo_ms / our_ms >= target
     if dist.get_rank() == 0:
         verdict = "met" if is_met else "MISSED"
@@ -46,11 +27,7 @@ def compare(name: str, tensor: torch.Tensor, rounds: int, target: float, gloo: d
 
 
 def main() -> int:
-    os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-    torch.set_num_threads(1)
-    dist.init_process_group("sparcml")
-    gloo = dist.new_group(backend="gloo")
-    torch.manual_seed(dist.get_rank())
+    gloo = turns.start()
     values = (torch.rand(1 << 24) + 0.5) * (torch.rand(1 << 24) < 0.00781)
     met = [compare("sparse, 2^24 at 0.781%", values.to_sparse(), rounds=10, target=10, gloo=gloo)]
     met.append(compare("dense, 2^24", torch.rand(1 << 24), rounds=5, target=1.2, gloo=gloo))

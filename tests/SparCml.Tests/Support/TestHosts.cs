@@ -57,10 +57,10 @@ internal sealed class TestHosts : IDisposable
     /// The hosts use Reno, which slows down when the queue drops a packet. BBR, the default on some machines, does not: it loses packets
     /// by the thousand here, and TCP's backing off can then stop a connection for seconds, which is a true silence.
     /// </remarks>
-    public void Limit(int host, string rate)
+    public void Limit(int host, string rate, string burst = "16kb")
     {
         Run(On(host, "sh", "-c", "echo reno >/proc/sys/net/ipv4/tcp_congestion_control"));
-        Run(On(host, "tc", "qdisc", "replace", "dev", "eth0", "root", "tbf", "rate", rate, "burst", "16kb", "latency", "100ms"));
+        Run(On(host, "tc", "qdisc", "replace", "dev", "eth0", "root", "tbf", "rate", rate, "burst", burst, "latency", "100ms"));
     }
 
     /// <summary>Drops, silently, all that these hosts send to the others and, unless it is one way, all that those send back.</summary>

@@ -1,0 +1,52 @@
+using System.Text.Json.Nodes;
+using SparCml.Tests.Support;
+
+namespace SparCml.Benchmarks;
+
+/// <summary>PyTorch's dense collectives against Gloo, on hosts that are network namespaces and send a gigabit each. It needs root.</summary>
+internal static class HostTargets
+{
+    private const int TensorBytes = 4 << 20;
+
+    private static readonly (string Case, double Least)[] s_onOneHost = [("4MiB", 4), ("64MiB", 2.5), ("all_gather", 3), ("broadcast", 2)];
+    private static readonly (string Case, double Least)[] s_onTwoHosts = [("4MiB", 1.5), ("all_gather", 1.5), ("broadcast", 2.5)];
+    private static readonly (string Case, double Least)[] s_onFourHosts = [("4MiB", 0.95), ("all_gather", 0.95), ("broadcast", 2.2)];
+
+    /// <param name="rank">The command of a rank, which takes the names of the cases.</param>
+    public static bool Run(string[] rank) =>
+        Row(rank, [2], s_onOneHost) & Row(rank, [4], s_onOneHost) & Row(rank, [8], s_onOneHost)
+        & Row(rank, [4, 4], s_onTwoHosts) & Row(rank, [3, 3], s_onTwoHosts) & Row(rank, [1, 1, 1, 1], s_onFourHosts);
+
+    private static bool Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
+    {
+        bool areMet = true;
+        foreach ((JsonNode line, (string name, double least)) in Measure([.. rank, .. targets.Select(target => target.Case)], layout).Zip(targets))
+        {
+            double ours = (double)line["sparcml_ms"]!;
+            double gloo = (double)line["gloo_ms"]!;
+            areMet &= Timing.Report($"{string.Join(',', layout)} {name}: {ours:g3} ms, Gloo {gloo:g3} ms", gloo / ours, least);
+            if (layout.Length == 2 && name != "all_gather")
+                areMet &= Timing.Report("  the first host's bytes against the tensor's", (double)line["host_bytes"]! / TensorBytes, most: 1.1);
+        }
+
+        return areMet;
+    }
+
+    /// <returns>The first rank's lines.</returns>
+    private static List<JsonNode> Measure(string[] command, int[] layout)
+    {
+        using var hosts = new TestHosts(layout.Length);
+        int[] hostOfRank = [.. layout.SelectMany((ranks, host) => Enumerable.Repeat(host, ranks))];
+        for (int host = 0; host < layout.Length; host++)
+            hosts.Limit(host, "1gbit", burst: "128kb");
+        Task<List<JsonNode>>[] ranks = [.. hostOfRank.Select((host, rank) => Task.Factory.StartNew(
+            () => Commands.JsonLines(
+                hosts.On(host, command),
+                ("RANK", $"{rank}"), ("WORLD_SIZE", $"{hostOfRank.Length}"), ("MASTER_ADDR", TestHosts.AddressOf(0)), ("MASTER_PORT", "29500"),
+                ("GLOO_SOCKET_IFNAME", "eth0"), ("SPARCML_MACHINE", $"host-{host}"), ("SPARCML_TRUSTED_NETWORK", "on"),
+                ("OMP_NUM_THREADS", "1"), ("TORCH_CPP_LOG_LEVEL", "ERROR")),
+            default, TaskCreationOptions.LongRunning, TaskScheduler.Default))];
+        Task.WaitAll(ranks);
+        return ranks[0].Result;
+    }
+}
