@@ -8,6 +8,11 @@ namespace SparCml.Cli.Launch;
 /// <summary>Starts one machine's ranks as processes, with the variables by which they find each other.</summary>
 internal static class Launcher
 {
+    private const int FirstPort = 20_000;
+    private const int PortCount = 12_000;
+
+    private static int s_portsTried = RandomNumberGenerator.GetInt32(PortCount);
+
     public static async Task<int> RunAsync(LaunchPlan plan, CancellationToken cancellation)
     {
         CheckSeedPort(plan);
@@ -15,7 +20,7 @@ internal static class Launcher
         DirectoryInfo scratch = Directory.CreateTempSubdirectory("sparcml-");
         try
         {
-            await using var supervisor = new Supervisor(plan, Start);
+            await using var supervisor = new Supervisor(plan, Start, readyFolder: scratch.FullName);
             return await supervisor.RunAsync(Enumerable.Range(plan.MachineRank * plan.Ranks, plan.Ranks), cancellation);
         }
         finally
@@ -42,11 +47,12 @@ internal static class Launcher
     }
 
     /// <summary>A port below the range that the system hands out, so that no other rank is given it before rank 0 binds it.</summary>
+    /// <remarks>It is bound only later, so a process counts on from a random one, and does not pick the same twice.</remarks>
     public static int FreePort()
     {
         while (true)
         {
-            int port = RandomNumberGenerator.GetInt32(20_000, 32_000);
+            int port = FirstPort + (Interlocked.Increment(ref s_portsTried) % PortCount);
             using var probe = new Socket(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp);
             try
             {

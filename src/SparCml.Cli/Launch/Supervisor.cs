@@ -15,7 +15,7 @@ internal sealed class Supervisor : IAsyncDisposable
     private readonly LaunchPlan _plan;
     private readonly Func<int, int, RankProcess> _start;
     private readonly CancellationToken _insisted = Interruption.LeaveEndingToLauncher();
-    private readonly Watchdog _watchdog = new();
+    private readonly Watchdog _watchdog;
     private readonly PosixSignalRegistration[] _forwarding;
     private readonly List<RankProcess> _started = [];
     private readonly List<RankProcess> _failed = [];
@@ -25,8 +25,10 @@ internal sealed class Supervisor : IAsyncDisposable
 
     /// <param name="plan">The job.</param>
     /// <param name="start">Starts a rank, given its number and how often it has been restarted.</param>
-    public Supervisor(LaunchPlan plan, Func<int, int, RankProcess> start)
+    /// <param name="readyFolder">Where the ranks' ready files are, if they have any.</param>
+    public Supervisor(LaunchPlan plan, Func<int, int, RankProcess> start, string readyFolder = "")
     {
+        _watchdog = new Watchdog(readyFolder);
         _plan = plan;
         _start = start;
         _forwarding = Signals.Forward(signal => Array.ForEach(_running, rank => rank.Signal(signal)));

@@ -71,6 +71,13 @@ public sealed class SignalTests
         Assert.Equal(output, (await run.EndAsync()).Output);
     }
 
+    [SkippableFact]
+    public async Task A_rank_that_kills_the_launcher_as_it_starts_is_ended_too()
+    {
+        using Tool run = Start([], ["sh", "-c", $"[ $SPARCML_RANK = 0 ] && kill -KILL $PPID; {Idle}; echo outlived"]);
+        Assert.DoesNotContain("outlived", (await run.EndAsync()).Output);
+    }
+
     /// <summary>In a session of its own it has no terminal, and it heeds an interrupt even if the test's runner ignores those.</summary>
     private static Tool Start(string[] flags, string[] command)
     {
