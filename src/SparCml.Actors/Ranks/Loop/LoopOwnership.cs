@@ -66,6 +66,9 @@ internal sealed class LoopOwnership(string name, Action runLoop, int watchMillis
     private bool _standbySleeps;
     private bool _isRetired;
 
+    /// <summary>Shared by all of the rank's threads.</summary>
+    public Yielder Yielder { get; } = new();
+
     public bool IsOwnedByThisThread => _owner == Thread.CurrentThread;
 
     /// <summary>Whether a thread that is away is running the caller's code, as against being blocked in it.</summary>
@@ -112,7 +115,7 @@ internal sealed class LoopOwnership(string name, Action runLoop, int watchMillis
 
         // If the other thread has woken on this core, it would otherwise wait for the scheduler's next tick.
         if (_isStandbyCalled)
-            Thread.Yield();
+            _ = Yielder.TryYield();
     }
 
     /// <summary>The loop has ended, so no thread takes it again.</summary>

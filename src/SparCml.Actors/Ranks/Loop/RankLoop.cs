@@ -142,9 +142,7 @@ internal sealed class RankLoop
         if (awaitsAnswerOnOwnCore && idleSeconds < TightSpinSeconds)
             return;
         double spinSeconds = awaitsAnswerOnOwnCore ? PatientSpinSeconds : IsBusy ? SharedCoreSpinSeconds : BriefSpinSeconds;
-        if (idleSeconds < spinSeconds && !_ownership.IsCallerComputing)
-            Thread.Yield();
-        else
+        if (idleSeconds >= spinSeconds || _ownership.IsCallerComputing || !_ownership.Yielder.TryYield())
             Sleep(_tickAt + TickSeconds - now);
     }
 
