@@ -33,6 +33,20 @@ public sealed class ReportTests
         Assert.True(link.LatencySeconds > 0 && double.IsFinite(link.BytesPerSecond), $"{link}");
     }
 
+    [Theory]
+    [InlineData("sparcml.link = 10gbit")]
+    [InlineData("sparcml.region-mib = 0")]
+    public async Task If_one_rank_of_a_host_is_paced_or_has_no_region_all_do_without_one(string setting)
+    {
+        await using var cluster = new TestCluster(3);
+        Communicator[] ranks = await Task.WhenAll(cluster.Join(0), cluster.Join(1, setting), cluster.Join(2)).Soon();
+        using Inputs<float> inputs = Inputs.Of<float>(Shape.Random, 3, 1 << 20, 20_000);
+        SparseVector<float>[] vectors = [inputs[0], inputs[1], inputs[2]];
+        await ranks.OnAll(rank => rank.BarrierAsync());
+        (await ranks.OnAll(rank => rank.AllReduceAsync(vectors[rank.Rank]))).Agreed().AssertHolds(inputs.Combined());
+        Assert.All(ranks, rank => Assert.Equal(Algorithm.RecursiveHalving, rank.LastAlgorithm));
+    }
+
     [Fact]
     public void Variables_count_before_the_configuration()
     {

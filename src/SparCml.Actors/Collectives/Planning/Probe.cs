@@ -28,12 +28,13 @@ internal static class Probe
     public static async Routine<Network> RunAsync(Call call, Site site)
     {
         Group group = call.Collective.Group;
-        double[] worst = await WorstAsync(call, (int)site.Near, site.RanksPerCore);
+        double[] worst = await WorstAsync(call, (int)site.Near, site.RanksPerCore, site.IsPaced ? 1 : 0);
         var medium = (Medium)(int)worst[0];
         double ranksPerCore = worst[1];
-        bool sharesMemory = medium == Medium.SharedMemory;
-        if (group.IsOnOneMachine && sharesMemory)
-            return new Network(LinkCosts.SharedMemory) { RanksPerCore = ranksPerCore, IsTypical = true, SharesMemory = true };
+        // Ranks may differ in their pacing, but have to agree on this, since it decides which messages a call has.
+        bool sharesMemory = medium == Medium.SharedMemory && worst[2] == 0;
+        if (group.IsOnOneMachine && medium == Medium.SharedMemory)
+            return new Network(LinkCosts.SharedMemory) { RanksPerCore = ranksPerCore, IsTypical = true, SharesMemory = sharesMemory };
 
         // A host's ranks share its link, so only its head sends on it.
         HostLayout hosts = group.Hosts;
@@ -45,7 +46,7 @@ internal static class Probe
             return new Network(LinkCosts.LoopbackTcp) { RanksPerCore = ranksPerCore, IsTypical = true };
 
         LinkCosts near = !group.IsTiered ? far
-            : sharesMemory ? LinkCosts.SharedMemory
+            : medium == Medium.SharedMemory ? LinkCosts.SharedMemory
             : await MeasureAsync(call, hosts.RanksOf(hosts.OwnHost), 1, isNear: true);
         double[] slowness = await WorstAsync(call, MergeSeconds(call) / WorkCosts.Merge(2 * MergedEntries));
         return new Network(near, far, Math.Clamp(slowness[0], 0.1, 10), ranksPerCore) { SharesMemory = sharesMemory };

@@ -12,4 +12,5 @@ internal enum Medium
 /// <summary>What a rank knows of its machine without timing anything.</summary>
 /// <param name="Near">What it reaches the machine's other ranks by.</param>
 /// <param name="RanksPerCore">1 if each rank has a core of its own.</param>
-internal readonly record struct Site(Medium Near, double RanksPerCore);
+/// <param name="IsPaced">Whether <c>sparcml.link</c> limits what it sends.</param>
+internal readonly record struct Site(Medium Near, double RanksPerCore, bool IsPaced = false);

@@ -41,7 +41,8 @@ internal sealed class Calibrating(RankState rank, Action<Exception> onFailed) : 
         Medium near = whole.Hosts.Local.Others.All(setup.Transport.ReadsRegionOf) ? Medium.SharedMemory
             : setup.Transport.Name is "tcp" or "shm" ? Medium.LoopbackTcp
             : Medium.Other;
-        Collective<Network> probe = factory.Probe(new Site(near, setup.Cores.RanksPerCore));
+        var site = new Site(near, setup.Cores.RanksPerCore, IsPaced: setup.Settings.LinkBitsPerSecond is not null);
+        Collective<Network> probe = factory.Probe(site);
         rank.Engine.Start(probe);
         return probe.Task;
     }
