@@ -15,6 +15,6 @@ internal interface IRegion
 /// <summary>One process's hold on a block that several processes may map. The block is not reused until all holds are disposed.</summary>
 internal interface ISharedHold : IDisposable
 {
-    /// <summary>Whether this is the block's only hold, in any process.</summary>
+    /// <summary>Whether the block is this rank's own, and this is its only hold in any process.</summary>
     bool IsExclusive { get; }
 }

@@ -21,6 +21,7 @@ public sealed class RegionTests
         mine.Dispose();
 
         Assert.False(region.TryRent(1, out _));
+        Assert.False(theirs.IsExclusive);
         Assert.False(theirs.Bytes.ContainsAnyExcept((byte)7));
         theirs.Dispose();
         Assert.True(region.TryRent(RegionBytes, out Lease again));

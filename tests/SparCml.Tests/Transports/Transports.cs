@@ -79,7 +79,8 @@ public abstract class ClusterFixture : GroupFixture, IDisposable
 
     protected override async Task<Communicator[]> StartAsync()
     {
-        Communicator[] ranks = await Task.WhenAll([.. Enumerable.Range(0, Nodes).Select(rank => _cluster.Join(rank, SettingsOf(rank)))]).Soon();
+        Communicator[] ranks =
+            await Task.WhenAll([.. Enumerable.Range(0, Nodes).Select(rank => _cluster.Join(rank, SettingsOf(rank)))]).Soon();
         if (_name is not null)
             Assert.All(ranks, rank => Assert.Equal(_name, rank.Transport));
         return ranks;

@@ -19,7 +19,7 @@ internal sealed class OwnRegion : IRegion, IDisposable
     private readonly List<RegionPlace> _blocks = [];
     private bool _isDisposed;
 
-    private OwnRegion(Segment segment) => _view = new RegionView(segment);
+    private OwnRegion(Segment segment) => _view = new RegionView(segment, isOwn: true);
 
     public SegmentName Name => _view.Segment.Name;
 
@@ -55,7 +55,7 @@ internal sealed class OwnRegion : IRegion, IDisposable
     /// <summary>Counts a hold on a buffer of this region for the rank that will be told of it.</summary>
     public RegionPlace Lend(Lease buffer)
     {
-        RegionPlace place = _view.PlaceOf(buffer) ?? throw new ArgumentException("Only a buffer of the region can be lent.", nameof(buffer));
+        RegionPlace place = _view.PlaceOf(buffer) ?? throw new ArgumentException("It lies outside the region.", nameof(buffer));
         Interlocked.Increment(ref _view.Counter(place.Counter));
         return place;
     }

@@ -15,7 +15,9 @@ internal readonly record struct RegionPlace(int Counter, long OffsetBytes, long 
 /// A region begins with a counter for each block that is in use, which counts the block's holds in all processes. Only the region's owner
 /// raises one, and only while it has a hold itself or the block is free. So a count of 0 is final, until the owner reuses the block.
 /// </remarks>
-internal sealed unsafe class RegionView(Segment segment) : IDisposable
+/// <param name="segment">Taken over.</param>
+/// <param name="isOwn">Whether the region is this rank's.</param>
+internal sealed unsafe class RegionView(Segment segment, bool isOwn) : IDisposable
 {
     public const int MaxBlocks = 4096;
     public const int CountersBytes = MaxBlocks * sizeof(int);
@@ -26,12 +28,14 @@ internal sealed unsafe class RegionView(Segment segment) : IDisposable
 
     public Segment Segment => segment;
 
+    public bool IsOwn => isOwn;
+
     /// <returns>Null if this process cannot map it.</returns>
     public static RegionView? TryOpen(SegmentName name)
     {
         Segment? opened = Segment.TryOpen(name);
         if (opened is { LengthBytes: > CountersBytes })
-            return new RegionView(opened);
+            return new RegionView(opened, isOwn: false);
         opened?.Dispose();
         return null;
     }
@@ -75,7 +79,7 @@ internal sealed unsafe class RegionView(Segment segment) : IDisposable
 
         public RegionPlace Place => place;
 
-        public bool IsExclusive => Volatile.Read(ref view.Counter(place.Counter)) == 1;
+        public bool IsExclusive => view.IsOwn && Volatile.Read(ref view.Counter(place.Counter)) == 1;
 
         public void Dispose()
         {
