@@ -20,7 +20,7 @@ internal sealed class Planner
     // A pace is believed over the probe only if it is better by more than calls differ among themselves.
     private const double ClearlyFaster = 0.8;
 
-    private readonly Dictionary<(long Stream, Signature Signature), Memory> _memories = [];
+    private readonly Dictionary<CallKind, Memory> _memories = [];
     private Network _probed;
     private LinkCosts _nearAsSeen;
     private LinkCosts _farAsSeen;
@@ -65,11 +65,10 @@ internal sealed class Planner
 
     public Plan Choose<T>(Call call)
     {
-        var key = (call.Id.Stream, call.Collective.Signature);
         // After a disagreement every rank starts from nothing, so their memories agree again.
         if (call.PlanTag == Call.Replanned)
-            _memories.Remove(key);
-        Memory? memory = _memories.GetValueOrDefault(key);
+            _memories.Remove(new CallKind(call));
+        _memories.TryGetValue(new CallKind(call), out Memory? memory);
         Plan plan = memory?.Plan ?? FirstPlan<T>(call);
         if (call.PlanTag != Call.Replanned)
             call.PlanTag = plan.Tag;
@@ -84,7 +83,7 @@ internal sealed class Planner
         where T : unmanaged
     {
         Signature signature = call.Collective.Signature;
-        var key = (call.Id.Stream, signature);
+        var key = new CallKind(call);
         if (!_memories.TryGetValue(key, out Memory? memory))
         {
             if (_memories.Count == MaxRemembered)
@@ -212,6 +211,7 @@ internal sealed class Planner
         Signature signature = call.Collective.Signature;
         Group group = call.Collective.Group;
         bool isRounded = signature.Bits != 0;
+        bool isQuantized = call.Collective.Options.Compression.Shape.IsQuantized;
         bool isShort = (long)signature.Dimension * Unsafe.SizeOf<T>() <= ShortBytes;
         bool isLongInPlace = IsLongInPlace<T>(signature);
         bool sumsHosts = signature.Algorithm switch
@@ -219,7 +219,7 @@ internal sealed class Planner
             Algorithm.HostSum => !group.IsTiered && !isRounded,
             not Algorithm.Auto => false,
             // A host's dense sum would cross the network unquantized, in more bytes than its ranks' inputs take.
-            _ when group.IsTiered => HostPlans.FollowsHosts(call) && !(isLongInPlace && call.Collective.Options.Compression.Shape.IsQuantized),
+            _ when group.IsTiered => HostPlans.FollowsHosts(call) && !(isLongInPlace && isQuantized),
             _ when isRounded || group.Size == 1 => false,
             _ when group.IsOnOneMachine => SharesMemory && (isLongInPlace || (group.Size > 2 && !isShort)),
             _ => isLongInPlace,
@@ -238,6 +238,18 @@ internal sealed class Planner
             : !isLongInPlace ? FirstAlgorithm(group.Size, isShort, isRounded)
             : BitOperations.IsPow2(group.Size) && !isRounded ? Algorithm.RecursiveHalving
             : Algorithm.SplitAllgather);
+    }
+
+    /// <summary>A name and a signature. It is a class, since the runtime has a dictionary of classes compiled already.</summary>
+    private sealed record CallKind(long Stream, Signature Signature)
+    {
+        public CallKind(Call call)
+            : this(call.Id.Stream, call.Collective.Signature)
+        {
+        }
+
+        // Hashing the operation's name would take longer than the rest of a lookup.
+        public override int GetHashCode() => (int)Stream + (31 * Signature.Dimension) + (int)Signature.Kind + (int)Signature.Detail;
     }
 
     /// <summary>What the calls of one name and signature have shown. All but this rank's own pace is the same on every rank.</summary>
