@@ -3,7 +3,7 @@ using SparCml.Tests.Support;
 
 namespace SparCml.Benchmarks;
 
-/// <summary>PyTorch's dense collectives against Gloo, on hosts that are network namespaces and send a gigabit each. It needs root.</summary>
+/// <summary>PyTorch's dense collectives against Gloo, on network namespaces that send a gigabit each. It needs root.</summary>
 internal static class HostTargets
 {
     private const int TensorBytes = 4 << 20;
@@ -20,13 +20,14 @@ internal static class HostTargets
     private static bool Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
     {
         bool areMet = true;
-        foreach ((JsonNode line, (string name, double least)) in Measure([.. rank, .. targets.Select(target => target.Case)], layout).Zip(targets))
+        List<JsonNode> lines = Measure([.. rank, .. targets.Select(target => target.Case)], layout);
+        foreach ((JsonNode line, (string name, double least)) in lines.Zip(targets))
         {
             double ours = (double)line["sparcml_ms"]!;
             double gloo = (double)line["gloo_ms"]!;
             areMet &= Timing.Report($"{string.Join(',', layout)} {name}: {ours:g3} ms, Gloo {gloo:g3} ms", gloo / ours, least);
             if (layout.Length == 2 && name != "all_gather")
-                areMet &= Timing.Report("  the first host's bytes against the tensor's", (double)line["host_bytes"]! / TensorBytes, most: 1.1);
+                areMet &= Timing.Report("  a host's bytes against the tensor's", (double)line["host_bytes"]! / TensorBytes, most: 1.1);
         }
 
         return areMet;
@@ -42,7 +43,8 @@ internal static class HostTargets
         Task<List<JsonNode>>[] ranks = [.. hostOfRank.Select((host, rank) => Task.Factory.StartNew(
             () => Commands.JsonLines(
                 hosts.On(host, command),
-                ("RANK", $"{rank}"), ("WORLD_SIZE", $"{hostOfRank.Length}"), ("MASTER_ADDR", TestHosts.AddressOf(0)), ("MASTER_PORT", "29500"),
+                ("RANK", $"{rank}"), ("WORLD_SIZE", $"{hostOfRank.Length}"),
+                ("MASTER_ADDR", TestHosts.AddressOf(0)), ("MASTER_PORT", "29500"),
                 ("GLOO_SOCKET_IFNAME", "eth0"), ("SPARCML_MACHINE", $"host-{host}"), ("SPARCML_TRUSTED_NETWORK", "on"),
                 ("OMP_NUM_THREADS", "1"), ("TORCH_CPP_LOG_LEVEL", "ERROR")),
             default, TaskCreationOptions.LongRunning, TaskScheduler.Default))];

@@ -17,7 +17,8 @@ internal static class RankChecks
         float[] dense = new float[1 << 18];
         for (int call = 1; call <= 100_000; call++)
         {
-            (await world.AllReduceAsync(inputs[call % inputs.Length], new() { Algorithm = algorithms[call % algorithms.Length] })).Dispose();
+            var options = new CollectiveOptions { Algorithm = algorithms[call % algorithms.Length] };
+            (await world.AllReduceAsync(inputs[call % inputs.Length], options)).Dispose();
             if (call % 100 == 0)
                 await world.AllReduceInPlaceAsync<float>(dense);
             if (call % 20_000 != 0)

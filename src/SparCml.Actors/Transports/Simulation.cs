@@ -156,7 +156,8 @@ internal sealed class Simulation : IDisposable
             message = _simulation.Tamper?.Invoke(Rank, message) ?? message;
             double endSeconds = link.MessageSeconds + (frameBytes * link.WorkPerByte / 2);
             Now += endSeconds;
-            ref double linkFreeAt = ref Whole.AreNear(Rank, rank) ? ref _linkFreeAt : ref _simulation._hostLinksFreeAt[Whole.Machines[Rank]];
+            ref double hostLinkFreeAt = ref _simulation._hostLinksFreeAt[Whole.Machines[Rank]];
+            ref double linkFreeAt = ref Whole.AreNear(Rank, rank) ? ref _linkFreeAt : ref hostLinkFreeAt;
             linkFreeAt = Math.Max(linkFreeAt, Now) + (frameBytes * link.SecondsPerByte);
             double arrival = linkFreeAt + link.LatencySeconds + _simulation.Jitter();
             if (_simulation.JitterSeconds > 0)

@@ -85,9 +85,9 @@ public class HostSumTests
         AssertBusiestHostSends(TensorBytes, (factory, rank) => factory.BroadcastBits<float>(values[rank], root: 1));
         AssertBusiestHostSends(TensorBytes, (factory, _) => factory.Broadcast(dense, root: 2));
         AssertBusiestHostSends((long)TensorBytes * mostRanks / size, (factory, _) => factory.ReduceScatter(dense));
+        byte[] block = new byte[TensorBytes / 16];
         AssertBusiestHostSends(
-            mostRanks * (TensorBytes / 16L),
-            (factory, rank) => factory.AllGatherDense<float>(values[rank].AsMemory(0, TensorValues / 16), new float[size * TensorValues / 16]));
+            mostRanks * block.Length, (factory, _) => factory.AllGatherDense<byte>(block, new byte[size * block.Length]));
 
         void AssertBusiestHostSends<TResult>(long bytes, Func<CollectiveFactory, int, Collective<TResult>> call) =>
             Assert.InRange(BytesOfBusiestHost(layout, call), bytes, 1.01 * bytes);

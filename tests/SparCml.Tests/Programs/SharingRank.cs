@@ -63,6 +63,7 @@ internal static class SharingRank
             Output.Json(new JsonObject { ["size"] = world.Size, ["kept"] = kept.Count, ["algorithm"] = $"{algorithm}" });
         }
 
-        void Check(SparseVector<int> sum, int value) => Assert.True(sum.Indices.SequenceEqual(indices) && !sum.Values.ContainsAnyExcept(value));
+        void Check(SparseVector<int> sum, int value) =>
+            Assert.True(sum.Indices.SequenceEqual(indices) && !sum.Values.ContainsAnyExcept(value));
     }
 }

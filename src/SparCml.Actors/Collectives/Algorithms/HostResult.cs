@@ -156,8 +156,9 @@ internal static class HostResult
         int entriesBefore = 0;
         foreach (SliceSize size in sizes)
         {
-            places.Add(result.IsDense ? result.Slice(size.Start, size.End) : result.Slice(size.Start, size.End, entriesBefore, size.Entries));
-            entriesBefore += size.Entries;
+            (int start, int end, _, int entries) = size;
+            places.Add(result.IsDense ? result.Slice(start, end) : result.Slice(start, end, entriesBefore, entries));
+            entriesBefore += entries;
         }
 
         return places;

@@ -78,7 +78,7 @@ internal static class HostSum
     }
 
     /// <summary>Two for each core of a host, so that one is summed while the next is copied, and all of them fit in the cache.</summary>
-    /// <remarks>Between hosts, enough to keep the link busy. A probe cannot tell what a long link holds, so that gets all at once.</remarks>
+    /// <remarks>Between hosts, enough to keep the link busy. A probe cannot tell what a long link holds, so that gets them all.</remarks>
     private static int SlicesUnderWay(Call call, Plan plan, long sliceBytes)
     {
         Planner planner = call.Context.Planner;

@@ -17,7 +17,8 @@ internal static class Reduce
         bool sumsHostsFirst = exchange.Strand.Group.IsOnOneMachine
             ? exchange.Call.Context.Planner.SharesMemory
             : HostPlans.FollowsHosts(exchange.Call);
-        using Part<T> sum = await (sumsHostsFirst ? SplitByHostsAsync(exchange, rounded, shares) : Split.RunAsync(exchange, rounded, shares));
+        using Part<T> sum =
+            await (sumsHostsFirst ? SplitByHostsAsync(exchange, rounded, shares) : Split.RunAsync(exchange, rounded, shares));
         return AllReduce.Finish(exchange.Call, sum);
     }
 

@@ -1,6 +1,6 @@
 namespace SparCml.Actors.Collectives;
 
-/// <summary>Which of a group's ranks share a host. Hosts count in the order of their first ranks, and each lists its own in order.</summary>
+/// <summary>Which of a group's ranks share a host. Hosts count in the order of their first ranks, and list their own in order.</summary>
 internal sealed class HostLayout
 {
     private readonly Group _group;

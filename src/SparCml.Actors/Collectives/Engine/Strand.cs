@@ -24,7 +24,8 @@ internal readonly struct Strand(Call call, Group group, int number)
     public int Size => group.Size;
 
     /// <summary>Takes over the contents, and sends them as one message.</summary>
-    public void Send(int rank, Step step, params ImmutableArray<Content> contents) => call.Send(group.Members[rank], number, step, contents);
+    public void Send(int rank, Step step, params ImmutableArray<Content> contents) =>
+        call.Send(group.Members[rank], number, step, contents);
 
     /// <summary>Waits for the next content from a rank, which the state machine then owns.</summary>
     /// <exception cref="InvalidDataException">It belongs to another step.</exception>

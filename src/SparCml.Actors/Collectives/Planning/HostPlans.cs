@@ -3,7 +3,7 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>The plans of <see cref="Algorithm.HostSum"/>: when it may run, how many slices it cuts, and what runs between the hosts.</summary>
+/// <summary>The plans of <see cref="Algorithm.HostSum"/>: when it may run, its slices, and what runs between hosts.</summary>
 internal static class HostPlans
 {
     /// <summary>Every rank sends each owner a message, which beyond so many owners takes longer than they save.</summary>

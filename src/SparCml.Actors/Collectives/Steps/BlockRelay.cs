@@ -29,7 +29,7 @@ internal sealed class BlockRelay(Strand strand, Step step) : IDisposable
     }
 
     /// <summary>Receives one block, and passes each chunk on to the ranks in <paramref name="onward"/>.</summary>
-    /// <returns>The block, which the caller owns. With <paramref name="write"/>, that has had its chunks, and the block keeps none.</returns>
+    /// <returns>The block, which the caller owns. It keeps no chunk that <paramref name="write"/> has had.</returns>
     public async Routine<ByteBlock> ReceiveAsync(int peer, int[] onward, ChunkWriter? write = null)
     {
         using var block = new ByteBlock();

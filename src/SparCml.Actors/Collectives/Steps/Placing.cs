@@ -31,7 +31,7 @@ internal static class Placing
         }
     }
 
-    /// <summary>Copies a sparse part to a place with room for exactly its entries, past the cache if it <paramref name="streams"/>.</summary>
+    /// <summary>Copies a sparse part to a place of exactly its size, past the cache if it <paramref name="streams"/>.</summary>
     public static async Routine CopyAsync<T>(Call call, Part<T> sparse, Part<T> place, bool streams)
         where T : unmanaged, INumber<T>
     {
