@@ -20,7 +20,7 @@ internal static class HostTargets
     private static bool Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
     {
         bool areMet = true;
-        List<JsonNode> lines = Measure([.. rank, .. targets.Select(target => target.Case)], layout);
+        List<JsonNode> lines = Measure([.. rank, .. targets.Select(target => target.Case), "floor"], layout);
         foreach ((JsonNode line, (string name, double least)) in lines.Zip(targets))
         {
             double ours = (double)line["sparcml_ms"]!;
@@ -30,6 +30,7 @@ internal static class HostTargets
                 areMet &= Timing.Report("  a host's bytes against the tensor's", (double)line["host_bytes"]! / TensorBytes, most: 1.1);
         }
 
+        Console.WriteLine($"{string.Join(',', layout)} one pass over 4 MiB and a barrier: {(double)lines[^1]["sparcml_ms"]!:g3} ms");
         return areMet;
     }
 

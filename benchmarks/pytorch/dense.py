@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
@@ -23,9 +24,21 @@ def broadcast() -> turns.Prepare:
     return lambda group: lambda: dist.broadcast(weights, src=0, group=group)
 
 
+def floor() -> turns.Prepare:
+    """The least that any allreduce of 4 MiB does: it reads and writes each value once, and waits for the other ranks."""
+    tensor = 1 + torch.rand(4 * MIB_VALUES)
+
+    def prepare(group: dist.ProcessGroup | None) -> Callable[[], object]:
+        operand = tensor.clone()
+        return lambda: (operand.mul_(2), dist.barrier(group))
+
+    return prepare
+
+
 CASES = {
     "4MiB": lambda: turns.all_reduce_of(1 + torch.rand(4 * MIB_VALUES)),
     "64MiB": lambda: turns.all_reduce_of(1 + torch.rand(64 * MIB_VALUES)),
+    "floor": floor,
     "all_gather": all_gather,
     "broadcast": broadcast,
 }

@@ -30,7 +30,7 @@ public static class SparseVector
         where T : unmanaged, INumber<T>
     {
         CheckShape<T>(values.Length);
-        var part = Part<T>.Dense(BufferPool.Shared, 0, values.Length);
+        var part = Part<T>.DenseInput(BufferPool.Shared, values.Length);
         Normalization.CopyCanonical(values, part.Values);
         return new SparseVector<T>(part);
     }

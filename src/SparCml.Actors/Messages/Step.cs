@@ -96,6 +96,9 @@ internal enum PlaceStage
 
     /// <summary>The head gives a rank the whole result; or none, and then the owners send their sums to all.</summary>
     Result = 3,
+
+    /// <summary>The head gives an owner room to sum its slice in, before any size is known; or none.</summary>
+    Advance = 4,
 }
 
 /// <summary>A stage of laying a host's sums end to end in its region.</summary>

@@ -1,7 +1,7 @@
 namespace SparCml.Kernels.Memory;
 
 /// <summary>Memory that one rank hands out, and that the other ranks of its host can reach without a copy.</summary>
-/// <remarks>Only that rank's own thread uses it. Any thread of any of those ranks may dispose a lease.</remarks>
+/// <remarks>Any thread of any of those ranks may dispose a lease.</remarks>
 internal interface IRegion
 {
     /// <summary>Rents uninitialized room.</summary>

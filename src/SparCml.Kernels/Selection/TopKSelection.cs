@@ -33,7 +33,7 @@ internal static unsafe class TopKSelection
         bucketSize = Math.Min(bucketSize, length);
         long most = Math.Min(length, (length + bucketSize - 1L) / bucketSize * k);
         using Lease scratch = pool.Rent<int>(2 * (BucketTopK<Lane>.MaxBucket + LaneMemory.Slack));
-        using var output = Part<float>.Sparse(pool, 0, length, checked((int)most + (2 * BucketTopK<Lane>.Groups)));
+        using var output = Part<float>.SparseInput(pool, length, checked((int)most + (2 * BucketTopK<Lane>.Groups)));
         int written = 0;
         fixed (int* indices = output.Indices, work = scratch.As<int>())
         fixed (float* taken = output.Values)

@@ -22,7 +22,7 @@ internal static class Normalization
                 nameof(indices), $"Index {indices[bad]} at position {bad} lies outside a vector of dimension {dimension}.");
         }
 
-        using var part = Part<T>.Sparse(pool, 0, dimension, indices.Length);
+        using var part = Part<T>.SparseInput(pool, dimension, indices.Length);
         if (sorted)
         {
             indices.CopyTo(part.Indices);

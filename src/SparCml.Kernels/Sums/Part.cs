@@ -59,6 +59,14 @@ internal sealed class Part<T> : IDisposable
     public static Part<T> Sparse(BufferPool pool, int start, int end, int count) =>
         new(start, end, isDense: false, pool.Rent<int>(count), pool.Rent<T>(count));
 
+    /// <summary>Room for so many entries of a vector that a call is likely to send, uninitialized.</summary>
+    public static Part<T> SparseInput(BufferPool pool, int dimension, int count) =>
+        new(0, dimension, isDense: false, InputMemory.Rent<int>(count, pool), InputMemory.Rent<T>(count, pool));
+
+    /// <summary>The same for a dense vector.</summary>
+    public static Part<T> DenseInput(BufferPool pool, int dimension) =>
+        new(0, dimension, isDense: true, default, InputMemory.Rent<T>(dimension, pool));
+
     /// <summary>Room for every coordinate, uninitialized.</summary>
     public static Part<T> Dense(BufferPool pool, int start, int end) => new(start, end, isDense: true, default, pool.Rent<T>(end - start));
 

@@ -44,6 +44,9 @@ internal sealed class TiledSum<T> : IDisposable
     /// <summary>Where a dense sum goes if there is room, so that the host's other ranks can read it as it lies.</summary>
     public IRegion? Region { get; init; }
 
+    /// <summary>Borrowed room over the same range, where a sparse sum goes if the operands' entries would fit.</summary>
+    public Part<T>? Room { get; init; }
+
     /// <summary>The first coordinate that is not combined yet.</summary>
     public int Position { get; private set; }
 
@@ -141,7 +144,9 @@ internal sealed class TiledSum<T> : IDisposable
             long roomEntries = Math.Min(_storedValues, 2L * (_end - _start));
             if (expectedEntries > Part<T>.DenseThreshold(_end - _start) || roomEntries > int.MaxValue)
                 return false;
-            _output = Part<T>.Sparse(_pool, _start, _end, (int)roomEntries);
+            _output = Room is { IsDense: false } && Room.Count >= roomEntries
+                ? Room.Retain()
+                : Part<T>.Sparse(_pool, _start, _end, (int)roomEntries);
         }
 
         _written += _combiner.Merge(left, right, _output.Entries[_written..], Cpu.Best);

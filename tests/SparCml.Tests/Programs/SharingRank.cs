@@ -1,5 +1,6 @@
 using System.Text.Json.Nodes;
 using SparCml.Cli;
+using SparCml.Kernels.Sums;
 
 namespace SparCml.Tests.Programs;
 
@@ -47,6 +48,7 @@ internal static class SharingRank
             int expected = unit * ((1 << world.Size) - 1);
             Array.Fill(values, unit << world.Rank);
             using SparseVector<int> mine = SparseVector.Create<int>(16 * Entries, indices, values);
+            AssertLiesInRegion(mine);
             SparseVector<int> sum = await world.AllReduceAsync(mine);
             Algorithm algorithm = world.LastAlgorithm;
             Check(sum, expected);
@@ -61,6 +63,12 @@ internal static class SharingRank
                 return;
             kept.ForEach(earlier => Check(earlier.Sum, earlier.Value));
             Output.Json(new JsonObject { ["size"] = world.Size, ["kept"] = kept.Count, ["algorithm"] = $"{algorithm}" });
+        }
+
+        void AssertLiesInRegion(SparseVector<int> input)
+        {
+            using Part<int> part = input.Retain();
+            Assert.True(world.Handle.Setup.Transport.Region is { } region && part.LiesIn(region));
         }
 
         void Check(SparseVector<int> sum, int value) =>

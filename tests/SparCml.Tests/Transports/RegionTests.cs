@@ -78,6 +78,40 @@ public sealed class RegionTests
     }
 
     [SkippableFact]
+    public void Inputs_that_are_never_disposed_leave_the_calls_most_of_the_region()
+    {
+        const int InputBytes = RegionBytes / 16;
+        using OwnRegion region = Create();
+        List<Lease> inputs = [];
+        while (region.TryRentForInput(InputBytes, out Lease input))
+            inputs.Add(input);
+        Assert.Equal(4, inputs.Count);
+        Assert.True(region.TryRent(12 * InputBytes, out Lease rest));
+        rest.Dispose();
+
+        inputs[0].Dispose();
+        Assert.True(region.TryRentForInput(InputBytes, out Lease next));
+        inputs[0] = next;
+        inputs.ForEach(input => input.Dispose());
+    }
+
+    [SkippableFact]
+    public async Task Threads_that_create_inputs_beside_the_rank_get_blocks_of_their_own()
+    {
+        using OwnRegion region = Create();
+        await Task.WhenAll(Enumerable.Range(1, 3).Select(thread => Task.Run(() =>
+        {
+            for (int turn = 0; turn < 20_000; turn++)
+            {
+                Assert.True(thread == 1 ? region.TryRent(100, out Lease block) : region.TryRentForInput(100, out block));
+                block.Bytes.Fill((byte)thread);
+                Assert.False(block.Bytes.ContainsAnyExcept((byte)thread));
+                block.Dispose();
+            }
+        })));
+    }
+
+    [SkippableFact]
     public void A_held_block_outlives_its_owner_and_a_span_that_outlives_it_is_harmless()
     {
         OwnRegion region = Create();

@@ -44,12 +44,13 @@ internal static class AllReduce
     public static bool IsBaseline(Algorithm algorithm) => algorithm is Algorithm.Dense or Algorithm.DenseRing;
 
     /// <summary>Turns a sum into the mean, if that is what was asked for.</summary>
-    public static Part<T> Finish<T>(Call call, Part<T> sum)
+    /// <remarks>It writes over the sum if nothing else refers to that, or if it is told that it may.</remarks>
+    public static Part<T> Finish<T>(Call call, Part<T> sum, bool mayOverwrite = false)
         where T : unmanaged, INumber<T>
     {
         if (call.Collective.Options.Reduction != Reduction.Mean)
             return sum.Retain();
-        Lease mean = sum.IsExclusive ? sum.RetainValues() : call.Context.Pool.Rent<T>(sum.Count);
+        Lease mean = mayOverwrite || sum.IsExclusive ? sum.RetainValues() : call.Context.Pool.Rent<T>(sum.Count);
         TensorPrimitives.Divide(sum.Values, T.CreateTruncating(call.Size), mean.As<T>());
         return sum.WithValues(mean);
     }

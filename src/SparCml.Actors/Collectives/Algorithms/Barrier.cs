@@ -9,7 +9,7 @@ namespace SparCml.Actors.Collectives;
 /// </remarks>
 internal static class Barrier
 {
-    private const int Head = 0;
+    private const int Head = HostLayout.Head;
 
     // No step of the dissemination has this distance.
     private static readonly BarrierStep s_withinHost = new(Distance: 0);

@@ -97,7 +97,7 @@ internal static class Blocks
     {
         HostLayout hosts = call.Collective.Group.Hosts;
         return call.Context.Planner.SharesMemory && hosts.MostRanks <= MaxRanksToGatherDirectly
-            ? [.. Enumerable.Range(hosts.OwnHost, hosts.Count).Select(host => hosts.RanksOf(host % hosts.Count))]
+            ? hosts.RanksFrom(hosts.OwnHost)
             : [.. Enumerable.Range(call.Rank, call.Size).Select(rank => new[] { rank % call.Size })];
     }
 }

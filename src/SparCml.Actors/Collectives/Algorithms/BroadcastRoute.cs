@@ -15,7 +15,7 @@ internal sealed class BroadcastRoute
         // The root's host comes first, with the root first among its ranks.
         HostLayout hosts = group.Hosts;
         int rootsHost = hosts.HostOf(root);
-        int[][] visited = [.. Enumerable.Range(rootsHost, hosts.Count).Select(host => hosts.RanksOf(host % hosts.Count))];
+        int[][] visited = hosts.RanksFrom(rootsHost);
         visited[0] = [root, .. visited[0].Where(rank => rank != root)];
         int[] heads = sharesMemory ? Array.ConvertAll(visited, host => host[0]) : [.. visited.SelectMany(host => host)];
         Local = sharesMemory ? visited[(hosts.OwnHost - rootsHost + hosts.Count) % hosts.Count] : [group.Rank];

@@ -1,6 +1,6 @@
 using System.Numerics;
-using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
@@ -13,7 +13,7 @@ namespace SparCml.Actors.Collectives;
 /// </remarks>
 internal static class HostResult
 {
-    private const int Head = 0;
+    private const int Head = HostLayout.Head;
 
     // A rank copies a result that is smaller than this. Each result that is kept takes up one of the region's few thousand blocks.
     private const int MinSharedValues = 1024;
@@ -28,10 +28,12 @@ internal static class HostResult
         using Part<T>? shared = host.Size == 1 || !host.Call.Context.Planner.SharesMemory ? null
             : host.Rank == Head ? await LeadAsync(host, mine, slices, input)
             : await FollowAsync(host, mine, input);
-        return shared is null ? await GatherAsync(host, mine, slices, input)
-            : shared.Count >= MinSharedValues ? shared.Retain()
-            : shared.Copy(host.Pool);
+        return shared is null ? await GatherAsync(host, mine, slices, input) : Keep(shared, host.Pool);
     }
+
+    /// <summary>Borrows the shared result, and gives one that this rank's caller may keep.</summary>
+    public static Part<T> Keep<T>(Part<T> shared, BufferPool pool)
+        where T : unmanaged => shared.Count >= MinSharedValues ? shared.Retain() : shared.Copy(pool);
 
     private static async Routine<Part<T>?> LeadAsync<T>(Exchange<T> host, PartList<T> mine, int slices, Part<T> input)
         where T : unmanaged, INumber<T>
@@ -47,7 +49,7 @@ internal static class HostResult
 
         using Part<T>? result = await FillAsync(host, mine, sizes, input);
         for (int rank = 1; rank < host.Size; rank++)
-            host.Strand.Send(rank, new PlaceStep(PlaceStage.Result), result is null ? [] : [Lend(result)]);
+            Lending.Send(host.Strand, rank, PlaceStage.Result, result);
         return result?.Retain();
     }
 
@@ -94,7 +96,7 @@ internal static class HostResult
                 host.Strand.Send(Head, new PlaceStep(PlaceStage.Written));
         }
 
-        return await ReceiveSharedAsync(host, PlaceStage.Result, input);
+        return await Lending.ReceiveAsync<T>(host.Strand, PlaceStage.Result, input.Start, input.End);
     }
 
     /// <returns>False if the head has no room.</returns>
@@ -103,7 +105,7 @@ internal static class HostResult
     {
         foreach (Part<T> sum in mine)
         {
-            using Part<T>? place = await ReceiveSharedAsync(host, PlaceStage.Room, sum);
+            using Part<T>? place = await Lending.ReceiveAsync<T>(host.Strand, PlaceStage.Room, sum.Start, sum.End);
             if (place is null)
                 return false;
             await WriteAsync(host, sum, place, input);
@@ -144,9 +146,7 @@ internal static class HostResult
         using Part<T> entries = Layout.ToSparse(sum, host.Combiner.Neutral, host.Pool);
         if (entries.Count != place.Count)
             throw new InvalidDataException($"A place has room for {place.Count} entries, where {entries.Count} were due.");
-        // An entry takes about two values' room, and each rank of the host may be writing as many.
-        bool streams = DenseLoop.Streams<T>(int.CreateSaturating(2L * place.Count * host.Size));
-        await Placing.CopyAsync(host.Call, entries, place, streams);
+        await Placing.CopyAsync(host.Call, entries, place, host.Size);
     }
 
     private static PartList<T> CutPlaces<T>(Part<T> result, SliceSize[] sizes)
@@ -201,33 +201,8 @@ internal static class HostResult
             host.Strand.Send(owner, step);
         var batch = new MessageBatch(host.Strand, owner, step);
         for (int slice = owner; slice < places.Count; slice += host.Size)
-            batch.Add(Lend(places[slice]));
+            batch.Add(Lending.ContentOf(places[slice]));
         batch.Flush();
-    }
-
-    private static SharedPart Lend<T>(Part<T> part)
-        where T : unmanaged => new(part.Start, part.End, part.IsDense, part.RetainIndices(), part.RetainValues());
-
-    /// <summary>
-    /// The indices are not checked, which would cost each rank the pass over the result that sharing it saves. Their writers have checked
-    /// all that they summed, and a rank that can write this one's memory has to be trusted anyway.
-    /// </summary>
-    /// <returns>A part over the same range as <paramref name="like"/>; null if the head has sent none.</returns>
-    private static async Routine<Part<T>?> ReceiveSharedAsync<T>(Exchange<T> host, PlaceStage stage, Part<T> like)
-        where T : unmanaged, INumber<T>
-    {
-        using Content content = await host.Strand.ReceiveAsync(Head, new PlaceStep(stage));
-        if (content is Signal)
-            return null;
-        long count = content.Buffers.Values.LengthBytes / Unsafe.SizeOf<T>();
-        if (content is not SharedPart shared || shared.Start != like.Start || shared.End != like.End
-            || (shared.IsDense ? count != like.Width : count > like.Width)
-            || shared.Indices.LengthBytes != (shared.IsDense ? 0 : count * sizeof(int)))
-        {
-            throw new InvalidDataException($"A {content.GetType().Name} is no shared part from {like.Start} to {like.End}.");
-        }
-
-        return new Part<T>(shared.Start, shared.End, shared.IsDense, shared.Indices.Retain(), shared.Values.Retain());
     }
 
     /// <param name="Start">The slice's first coordinate.</param>

@@ -1,6 +1,7 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
+using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
@@ -39,6 +40,9 @@ internal static class HostSum
                 await SendToOwnerAsync(OnHost(exchange, slice), input, plan, slice);
         }
 
+        if (plan.IsAnchored)
+            return await AnchoredSum.RunAsync(exchange, input, plan);
+
         using PartList<T> sums = [];
         List<Routine> summing = [];
         for (int slice = host.Rank; slice < plan.Slices; slice += host.Size)
@@ -52,7 +56,7 @@ internal static class HostSum
         sums.Sort((a, b) => a.Start != b.Start ? a.Start.CompareTo(b.Start) : a.End.CompareTo(b.End));
         return await HostResult.ShareAsync(exchange.On(host, 0), sums, plan.Slices, input);
 
-        async Routine SumAndKeepAsync(int slice) => sums.Add(await SumAsync(exchange, input, plan, slice, isReadWhereItLies: false));
+        async Routine SumAndKeepAsync(int slice) => sums.Add(await SumAsync(exchange, input, plan, slice));
     }
 
     /// <summary>The same for a long dense input, whose result is never whole in one place. A few slices are under way at a time.</summary>
@@ -77,6 +81,29 @@ internal static class HostSum
             await underWay.Dequeue();
     }
 
+    /// <summary>An owner's work: the slice's sum over its host, and then over all hosts.</summary>
+    /// <remarks>If given, <paramref name="room"/> is borrowed, and the sum lies at its start if it is sparse and fits.</remarks>
+    public static async Routine<Part<T>> SumAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, int slice, Part<T>? room = null)
+        where T : unmanaged, INumber<T>
+    {
+        HostLayout hosts = exchange.Strand.Group.Hosts;
+        using Part<T> mine = input.Slice(plan.StartOf(slice), plan.StartOf(slice + 1));
+        bool isReadWhereItLies = plan.IsStreamed && hosts.Count == 1;
+        IRegion? region = isReadWhereItLies ? exchange.Call.Context.Region : null;
+        using var sum = new OwnedPart<T>(await ManyWaySum.RunAsync(OnHost(exchange, slice), s_toOwner, mine, region, room));
+        if (hosts.Count > 1)
+        {
+            // Recursive doubling can finish while its input is still being sent, so that must not be the caller's memory.
+            if (plan.BetweenHosts == Algorithm.RecursiveDoubling)
+                sum.Part = sum.Part.RetainOrCopy(exchange.Pool);
+            Exchange<T> owners = exchange.On(hosts.OwnersOf(slice), Strand.NumberOf(slice));
+            sum.Part = await AllReduce.RunLevelAsync(owners, sum.Part, plan.BetweenHosts, plan.SplitsOf(slice));
+        }
+
+        bool isInRoom = room is not null && sum.Part.Values.Overlaps(room.Values);
+        return AllReduce.Finish(exchange.Call, sum.Part, mayOverwrite: isInRoom);
+    }
+
     /// <summary>Two for each core of a host, so that one is summed while the next is copied, and all of them fit in the cache.</summary>
     /// <remarks>Between hosts, enough to keep the link busy. A probe cannot tell what a long link holds, so that gets them all.</remarks>
     private static int SlicesUnderWay(Call call, Plan plan, long sliceBytes)
@@ -99,7 +126,7 @@ internal static class HostSum
         int owner = slice % host.Size;
         if (owner == host.Rank)
         {
-            using Part<T> sum = await SumAsync(exchange, input, plan, slice, isReadWhereItLies: true);
+            using Part<T> sum = await SumAsync(exchange, input, plan, slice);
             await host.Sender.PublishAsync(s_fromOwner, sum);
             await TakeAsync(sum);
             return;
@@ -128,28 +155,6 @@ internal static class HostSum
         await host.Sender.SendAsync(slice % host.Size, s_toOwner, mine);
     }
 
-    /// <summary>An owner's work: the slice's sum over its host, and then over all hosts.</summary>
-    private static async Routine<Part<T>> SumAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, int slice, bool isReadWhereItLies)
-        where T : unmanaged, INumber<T>
-    {
-        HostLayout hosts = exchange.Strand.Group.Hosts;
-        using Part<T> mine = input.Slice(plan.StartOf(slice), plan.StartOf(slice + 1));
-        using var sum = new OwnedPart<T>(await ManyWaySum.RunAsync(
-            OnHost(exchange, slice), s_toOwner, mine, isReadWhereItLies && hosts.Count == 1 ? exchange.Call.Context.Region : null));
-        if (hosts.Count > 1)
-        {
-            // Recursive doubling can finish while its input is still being sent, so that must not be the caller's memory.
-            if (plan.BetweenHosts == Algorithm.RecursiveDoubling)
-                sum.Part = sum.Part.RetainOrCopy(exchange.Pool);
-            Exchange<T> owners = exchange.On(hosts.OwnersOf(slice), StrandOf(slice));
-            sum.Part = await AllReduce.RunLevelAsync(owners, sum.Part, plan.BetweenHosts, plan.SplitsOf(slice));
-        }
-
-        return AllReduce.Finish(exchange.Call, sum.Part);
-    }
-
     private static Exchange<T> OnHost<T>(Exchange<T> exchange, int slice)
-        where T : unmanaged, INumber<T> => exchange.On(exchange.Strand.Group.Hosts.Local, StrandOf(slice));
-
-    private static int StrandOf(int slice) => slice + 1;
+        where T : unmanaged, INumber<T> => exchange.On(exchange.Strand.Group.Hosts.Local, Strand.NumberOf(slice));
 }

@@ -52,9 +52,9 @@ internal static class Reduce
             forOthers.Add(exchange.Call.Fork(ContributeAsync((group.Rank + offset) % group.Size)));
 
         using Part<T> mine = shares.Slice(input, group.Rank);
-        using Part<T> ofHost = await ManyWaySum.RunAsync(exchange.On(hosts.Local, StrandOf(group.Rank)), step, mine);
+        using Part<T> ofHost = await ManyWaySum.RunAsync(exchange.On(hosts.Local, Strand.NumberOf(group.Rank)), step, mine);
         Group summers = group.Among([.. Enumerable.Range(0, hosts.Count).Select(host => SummerOf(group.Rank, host))]);
-        using Part<T> sum = await ManyWaySum.RunAsync(exchange.On(summers, StrandOf(group.Rank)), step, ofHost);
+        using Part<T> sum = await ManyWaySum.RunAsync(exchange.On(summers, Strand.NumberOf(group.Rank)), step, ofHost);
         foreach (Routine routine in forOthers)
             await routine;
         return sum.Retain();
@@ -64,14 +64,12 @@ internal static class Reduce
 
         async Routine ContributeAsync(int share)
         {
-            Exchange<T> all = exchange.On(group, StrandOf(share));
+            Exchange<T> all = exchange.On(group, Strand.NumberOf(share));
             int summer = SummerOf(share, hosts.OwnHost);
             using var part = new OwnedPart<T>(shares.Slice(input, share));
             if (summer == group.Rank)
-                part.Part = await ManyWaySum.RunAsync(exchange.On(hosts.Local, StrandOf(share)), step, part.Part);
+                part.Part = await ManyWaySum.RunAsync(exchange.On(hosts.Local, Strand.NumberOf(share)), step, part.Part);
             await all.Sender.SendAsync(summer == group.Rank ? share : summer, step, part.Part);
         }
     }
-
-    private static int StrandOf(int share) => share + 1;
 }

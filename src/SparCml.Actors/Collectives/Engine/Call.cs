@@ -37,9 +37,13 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     /// <summary>What a forked routine threw, and whose content had last been read by then.</summary>
     public (Exception Error, PeerLink? LastRead)? ForkFailure { get; private set; }
 
+    /// <summary>What the planner remembers calls like this one by.</summary>
+    public CallKind Kind => field ??= new CallKind(id.Stream, collective.Signature);
+
     public int PlanTag { get; set; }
 
     /// <summary>The most entries in any input heard of. Once the call is complete, it is the same on every rank.</summary>
+    /// <remarks>A broadcast has one input, of any type or of more bytes than this can count, so it counts that in KiB.</remarks>
     public int LargestInput { get; set; }
 
     public Pace Pace { get; } = new(context.Host.Now);

@@ -3,6 +3,9 @@ namespace SparCml.Actors.Collectives;
 /// <summary>Which of a group's ranks share a host. Hosts count in the order of their first ranks, and list their own in order.</summary>
 internal sealed class HostLayout
 {
+    /// <summary>The rank within a host that speaks for it, and holds its result.</summary>
+    public const int Head = 0;
+
     private readonly Group _group;
     private readonly int[][] _ranks;
 
@@ -20,7 +23,7 @@ internal sealed class HostLayout
 
     public int OwnHost { get; }
 
-    /// <summary>The ranks of this rank's host. The first is its <i>head</i>.</summary>
+    /// <summary>The ranks of this rank's host.</summary>
     public Group Local { get; }
 
     /// <summary>The ranks of the fullest host.</summary>
@@ -30,6 +33,9 @@ internal sealed class HostLayout
     public bool KeepsRankOrder { get; }
 
     public int[] RanksOf(int host) => _ranks[host];
+
+    /// <summary>The ranks of a host, and then those of each host after it, cyclically.</summary>
+    public int[][] RanksFrom(int firstHost) => [.. _ranks[firstHost..], .. _ranks[..firstHost]];
 
     public int HostOf(int rank) => Array.FindIndex(_ranks, host => _group.AreNear(host[0], rank));
 

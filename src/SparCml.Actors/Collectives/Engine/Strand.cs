@@ -23,6 +23,9 @@ internal readonly struct Strand(Call call, Group group, int number)
 
     public int Size => group.Size;
 
+    /// <summary>The number of the strand of a slice or a share, counted from 0. None is the main strand's.</summary>
+    public static int NumberOf(int slice) => slice + 1;
+
     /// <summary>Takes over the contents, and sends them as one message.</summary>
     public void Send(int rank, Step step, params ImmutableArray<Content> contents) =>
         call.Send(group.Members[rank], number, step, contents);

@@ -42,7 +42,7 @@ internal static class InPlaceCalls
             return factory.BroadcastBits(values, root);
         Signature signature = factory.Sign<T>(CollectiveKind.Broadcast, values.Length, detail: factory.CheckRoot(root));
         bool isRoot = factory.Group.Rank == root;
-        Part<T> input = isRoot ? Part<T>.Dense(BufferPool.Shared, 0, values.Length) : Part<T>.Empty(0, values.Length);
+        Part<T> input = isRoot ? Part<T>.DenseInput(BufferPool.Shared, values.Length) : Part<T>.Empty(0, values.Length);
         if (isRoot)
             values.Span.CopyTo(input.Values);
         return factory.OnPart(signature, input, (call, result) =>
@@ -90,7 +90,7 @@ internal static class InPlaceCalls
     private static Part<T> CanonicalCopy<T>(ReadOnlySpan<T> values)
         where T : unmanaged, INumber<T>
     {
-        var copy = Part<T>.Dense(BufferPool.Shared, 0, values.Length);
+        var copy = Part<T>.DenseInput(BufferPool.Shared, values.Length);
         Normalization.CopyCanonical(values, copy.Values);
         return copy;
     }

@@ -17,6 +17,9 @@ internal readonly record struct CallSizes(int Dimension, int ValueBytes, int Lar
 /// </remarks>
 internal sealed class CostModel
 {
+    /// <summary>A plan changes only for a gain that is larger than the model's noise.</summary>
+    public const double SwitchBelow = 0.97;
+
     private const double ChunkBytes = 256 << 10;
     private const double HeaderBytes = 35;
     private const double ChunkHeaderBytes = 25;
@@ -60,6 +63,24 @@ internal sealed class CostModel
         _ => Split(),
     };
 
+    /// <summary>The algorithm for single ranks that is in use, unless another is clearly better.</summary>
+    public Algorithm Cheapest(Algorithm current)
+    {
+        Algorithm best = current;
+        double least = Seconds(current) * SwitchBelow;
+        ReadOnlySpan<Algorithm> candidates = [Algorithm.RecursiveDoubling, Algorithm.RecursiveHalving, Algorithm.SplitAllgather];
+        foreach (Algorithm candidate in candidates)
+        {
+            if (candidate != current && Seconds(candidate) is var seconds && seconds < least)
+            {
+                best = candidate;
+                least = seconds;
+            }
+        }
+
+        return best;
+    }
+
     /// <summary>The time of <see cref="Algorithm.HostSum"/> on one host, with so many owners.</summary>
     public double HostSumSeconds(int owners)
     {
@@ -69,10 +90,12 @@ internal sealed class CostModel
         double messagesOfHead = owners + (2.0 * (_size - 1)) + placingMessages;
         double messagesOfCore = 2 * (((owners + 1.0) * (_size - 1)) + placingMessages) / cores;
         double inputBytes = _input * (_valueBytes + (IsDense(1) ? 0 : sizeof(int))) * (_size - 1) / _size;
+        // Of two slices of a sparse sum, only one is copied to its place.
+        double placingSeconds = Assemble(1) * (owners == 2 && !IsDense(_size) ? 0.5 : 1);
         return ((owners == 1 ? 2 : 5) * _near.LatencySeconds)
             + (Math.Max(messagesOfHead, messagesOfCore) * _near.MessageSeconds)
             + (inputBytes * _near.WorkPerByte * _ranksPerCore)
-            + ((SumOfAll(1) + Assemble(1)) / Math.Min(owners, cores));
+            + ((SumOfAll(1) + placingSeconds) / Math.Min(owners, cores));
     }
 
     /// <summary>The entries of the sum over so many ranks.</summary>

@@ -47,14 +47,60 @@ internal static class HostPlans
         return Even(call, (int)((lengthBytes + sliceBytes - 1) / sliceBytes), betweenHosts) with { IsStreamed = true };
     }
 
+    /// <summary>The next plan on several hosts. They count as single ranks, with inputs as large as the fullest host's together.</summary>
+    /// <returns>The plan that was used, unless another is clearly better.</returns>
+    public static Plan BetweenHosts(Call call, Plan used, Network network, CallSizes seen)
+    {
+        HostLayout hosts = call.Collective.Group.Hosts;
+        int unionOfHost = (int)new CostModel(network, call.Collective.Group, seen).Union(hosts.MostRanks);
+        Group heads = Group.Whole(0, [.. Enumerable.Range(0, hosts.Count)]);
+        var model = new CostModel(network with { RanksPerCore = 1 }, heads, seen with { LargestInput = unionOfHost });
+        Algorithm betweenHosts = model.Cheapest(used.BetweenHosts);
+        int slices = SlicesBetweenHosts(hosts, (long)seen.ResultCount * seen.ValueBytes);
+        return slices == used.Slices && betweenHosts == used.BetweenHosts ? used : Even(call, slices, betweenHosts);
+    }
+
+    /// <summary>The next plan in shared memory, where only doubling can beat the host's sum, on little data.</summary>
+    /// <returns>The plan that was used, unless another is clearly better.</returns>
+    public static Plan WithinHost(Call call, Plan used, CostModel model, CallSizes seen)
+    {
+        int usedSlices = used.Algorithm == Algorithm.HostSum ? used.Slices : 0;
+        double leastSeconds = CostModel.SwitchBelow * (usedSlices > 0 ? model.HostSumSeconds(usedSlices) : model.Seconds(used.Algorithm));
+        int bestSlices = usedSlices;
+        for (int slices = 1; slices <= Math.Min(call.Size, MaxOwners); slices++)
+        {
+            if (model.HostSumSeconds(slices) is var seconds && seconds < leastSeconds)
+            {
+                bestSlices = slices;
+                leastSeconds = seconds;
+            }
+        }
+
+        if (call.Collective.Signature.Algorithm == Algorithm.Auto && model.Seconds(Algorithm.RecursiveDoubling) < leastSeconds)
+            return Plan.Even(call, Algorithm.RecursiveDoubling);
+        bool isAnchored = bestSlices == 2 && seen.ResultCount < seen.Dimension;
+        if (bestSlices == usedSlices && isAnchored == used.IsAnchored)
+            return used;
+        return isAnchored ? Anchored(call) : Even(call, bestSlices, betweenHosts: default);
+    }
+
+    /// <summary>The lower slice is so much smaller that summing and copying it takes as long as summing the upper one.</summary>
+    private static Plan Anchored(Call call)
+    {
+        // Measured: copying an entry takes half as long as a level of the tree does for it.
+        double copyOverSum = 0.5 / Math.Log2(call.Size);
+        SplitPoints splits = SplitPoints.Uneven(call.Collective.Signature.Dimension, lowerShare: 1 / (2 + copyOverSum));
+        return new Plan(Algorithm.HostSum, splits) { Slices = 2 };
+    }
+
     /// <summary>The slices for a result of so many bytes on several hosts. A power of two changes seldom.</summary>
-    public static int SlicesBetweenHosts(HostLayout hosts, long resultBytes)
+    private static int SlicesBetweenHosts(HostLayout hosts, long resultBytes)
     {
         long worthwhile = Math.Max(1, resultBytes / ((long)SliceBytesBetweenHosts * (hosts.Count / 2)));
         return (int)Math.Min(1L << BitOperations.Log2((ulong)worthwhile), Math.Clamp(hosts.MostRanks, SlicesToOverlap, MaxOwners));
     }
 
-    public static Plan Even(Call call, int slices, Algorithm betweenHosts)
+    private static Plan Even(Call call, int slices, Algorithm betweenHosts)
     {
         int hosts = call.Collective.Group.Hosts.Count;
         int rangesOfSlice = betweenHosts switch

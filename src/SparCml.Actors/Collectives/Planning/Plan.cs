@@ -1,4 +1,5 @@
 using SparCml.Kernels.Coding;
+using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
@@ -16,10 +17,20 @@ internal sealed record Plan(Algorithm Algorithm, SplitPoints Splits)
     /// <summary>Whether the slices are small and many, so that a dense result can be taken slice by slice.</summary>
     public bool IsStreamed { get; init; }
 
+    /// <summary>Whether its two slices meet at an anchor. See <see cref="AnchoredSum"/>.</summary>
+    public bool IsAnchored => Splits.IsUneven;
+
     /// <summary>Travels with each message, so that ranks notice if their plans differ. Never negative.</summary>
     public int Tag => ((int)(Hashing.Mix(Splits.Hash, ((ulong)Slices << 4) | (uint)BetweenHosts) >> 37) << 4) | (int)Algorithm;
 
     private int RangesOfSlice => Splits.Count / Slices;
+
+    /// <summary>For an algorithm on single ranks, with even ranges.</summary>
+    public static Plan Even(Call call, Algorithm algorithm)
+    {
+        int ranges = algorithm is Algorithm.Dense or Algorithm.RecursiveHalving ? new RankTree(call.Size).Leaves : call.Size;
+        return new Plan(algorithm, SplitPoints.Even(call.Collective.Signature.Dimension, ranges));
+    }
 
     /// <summary>Where a slice begins; for <see cref="Slices"/>, the dimension.</summary>
     public int StartOf(int slice) => Splits[slice * RangesOfSlice];

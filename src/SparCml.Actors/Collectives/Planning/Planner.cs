@@ -14,9 +14,6 @@ internal sealed class Planner
     private const int ShortBytes = 16 << 10;
     private const int LongInPlaceBytes = 256 << 10;
 
-    // The algorithm changes only for a gain that is larger than the model's noise.
-    private const double SwitchBelow = 0.97;
-
     // A pace is believed over the probe only if it is better by more than calls differ among themselves.
     private const double ClearlyFaster = 0.8;
 
@@ -67,8 +64,8 @@ internal sealed class Planner
     {
         // After a disagreement every rank starts from nothing, so their memories agree again.
         if (call.PlanTag == Call.Replanned)
-            _memories.Remove(new CallKind(call));
-        _memories.TryGetValue(new CallKind(call), out Memory? memory);
+            _memories.Remove(call.Kind);
+        _memories.TryGetValue(call.Kind, out Memory? memory);
         Plan plan = memory?.Plan ?? FirstPlan<T>(call);
         if (call.PlanTag != Call.Replanned)
             call.PlanTag = plan.Tag;
@@ -83,12 +80,11 @@ internal sealed class Planner
         where T : unmanaged
     {
         Signature signature = call.Collective.Signature;
-        var key = new CallKind(call);
-        if (!_memories.TryGetValue(key, out Memory? memory))
+        if (!_memories.TryGetValue(call.Kind, out Memory? memory))
         {
             if (_memories.Count == MaxRemembered)
                 _memories.Clear();
-            _memories[key] = memory = new Memory(used);
+            _memories[call.Kind] = memory = new Memory(used);
         }
 
         bool linkSeemsFaster = LearnPace(call, memory);
@@ -118,45 +114,14 @@ internal sealed class Planner
     {
         Group group = call.Collective.Group;
         if (used.Algorithm == Algorithm.HostSum && !group.IsOnOneMachine)
-            return ReplanBetweenHosts(call, used, network, seen);
+            return HostPlans.BetweenHosts(call, used, network, seen);
         var model = new CostModel(network, group, seen);
         if (network.SharesMemory && group is { IsOnOneMachine: true, Size: > 1 })
-            return ReplanWithinHost(call, used, model);
+            return HostPlans.WithinHost(call, used, model, seen);
         if (used.Algorithm == Algorithm.HostSum)
             return used;
-        Algorithm algorithm = Cheapest(model, used.Algorithm);
-        return algorithm == used.Algorithm ? used : EvenPlan(call, algorithm);
-    }
-
-    /// <summary>The hosts count as single ranks, whose inputs are at most as large as those of the fullest host together.</summary>
-    private static Plan ReplanBetweenHosts(Call call, Plan used, Network network, CallSizes seen)
-    {
-        HostLayout hosts = call.Collective.Group.Hosts;
-        int unionOfHost = (int)new CostModel(network, call.Collective.Group, seen).Union(hosts.MostRanks);
-        Group heads = Group.Whole(0, [.. Enumerable.Range(0, hosts.Count)]);
-        var model = new CostModel(network with { RanksPerCore = 1 }, heads, seen with { LargestInput = unionOfHost });
-        Algorithm betweenHosts = Cheapest(model, used.BetweenHosts);
-        int slices = HostPlans.SlicesBetweenHosts(hosts, (long)seen.ResultCount * seen.ValueBytes);
-        return slices == used.Slices && betweenHosts == used.BetweenHosts ? used : HostPlans.Even(call, slices, betweenHosts);
-    }
-
-    /// <summary>In shared memory only doubling can beat the host's sum, on little data.</summary>
-    private static Plan ReplanWithinHost(Call call, Plan used, CostModel model)
-    {
-        bool usedHostSum = used.Algorithm == Algorithm.HostSum;
-        double leastSeconds = SwitchBelow * (usedHostSum ? model.HostSumSeconds(used.Slices) : model.Seconds(used.Algorithm));
-        Plan best = used;
-        for (int slices = 1; slices <= Math.Min(call.Size, HostPlans.MaxOwners); slices++)
-        {
-            if (model.HostSumSeconds(slices) is var seconds && seconds < leastSeconds)
-            {
-                best = HostPlans.Even(call, slices, betweenHosts: default);
-                leastSeconds = seconds;
-            }
-        }
-
-        bool mayDouble = call.Collective.Signature.Algorithm == Algorithm.Auto;
-        return mayDouble && model.Seconds(Algorithm.RecursiveDoubling) < leastSeconds ? EvenPlan(call, Algorithm.RecursiveDoubling) : best;
+        Algorithm algorithm = model.Cheapest(used.Algorithm);
+        return algorithm == used.Algorithm ? used : Plan.Even(call, algorithm);
     }
 
     /// <returns>Whether the link has turned out clearly faster than this memory had it.</returns>
@@ -183,29 +148,6 @@ internal sealed class Planner
     /// <summary>Counts within about 4% of each other come out the same, which saves running the model again.</summary>
     private static int Coarsen(int count) => (int)(16 * Math.Log2(count + 1.0));
 
-    private static Algorithm Cheapest(CostModel model, Algorithm current)
-    {
-        Algorithm best = current;
-        double least = model.Seconds(current) * SwitchBelow;
-        foreach (Algorithm candidate in (ReadOnlySpan<Algorithm>)[Algorithm.RecursiveDoubling, Algorithm.RecursiveHalving,
-            Algorithm.SplitAllgather])
-        {
-            if (candidate != current && model.Seconds(candidate) is var seconds && seconds < least)
-            {
-                best = candidate;
-                least = seconds;
-            }
-        }
-
-        return best;
-    }
-
-    private static Plan EvenPlan(Call call, Algorithm algorithm)
-    {
-        int ranges = algorithm is Algorithm.Dense or Algorithm.RecursiveHalving ? new RankTree(call.Size).Leaves : call.Size;
-        return new Plan(algorithm, SplitPoints.Even(call.Collective.Signature.Dimension, ranges));
-    }
-
     private Plan FirstPlan<T>(Call call)
     {
         Signature signature = call.Collective.Signature;
@@ -231,25 +173,13 @@ internal sealed class Planner
         }
 
         // For a long dense input halving has the fewest steps, unless it would have to fold ranks or round its partial sums.
-        return EvenPlan(
+        return Plan.Even(
             call,
             signature.Algorithm == Algorithm.HostSum ? Algorithm.SplitAllgather
             : signature.Algorithm != Algorithm.Auto ? signature.Algorithm
             : !isLongInPlace ? FirstAlgorithm(group.Size, isShort, isRounded)
             : BitOperations.IsPow2(group.Size) && !isRounded ? Algorithm.RecursiveHalving
             : Algorithm.SplitAllgather);
-    }
-
-    /// <summary>A name and a signature. It is a class, since the runtime has a dictionary of classes compiled already.</summary>
-    private sealed record CallKind(long Stream, Signature Signature)
-    {
-        public CallKind(Call call)
-            : this(call.Id.Stream, call.Collective.Signature)
-        {
-        }
-
-        // Hashing the operation's name would take longer than the rest of a lookup.
-        public override int GetHashCode() => (int)Stream + (31 * Signature.Dimension) + (int)Signature.Kind + (int)Signature.Detail;
     }
 
     /// <summary>What the calls of one name and signature have shown. All but this rank's own pace is the same on every rank.</summary>

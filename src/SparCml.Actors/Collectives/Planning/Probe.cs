@@ -39,7 +39,7 @@ internal static class Probe
         // A host's ranks share its link, so only its head sends on it.
         HostLayout hosts = group.Hosts;
         int[] ring = group.IsOnOneMachine ? hosts.RanksOf(0)
-            : hosts.Local.Rank == 0 ? [.. Enumerable.Range(0, hosts.Count).Select(host => hosts.RanksOf(host)[0])]
+            : hosts.Local.Rank == HostLayout.Head ? Array.ConvertAll(hosts.RanksFrom(0), host => host[HostLayout.Head])
             : [call.Rank];
         LinkCosts far = await MeasureAsync(call, ring, ring.Length / 2, group.IsOnOneMachine);
         if (group.IsOnOneMachine && medium == Medium.LoopbackTcp && far.SecondsPerByte < ShapedSecondsPerByte * ranksPerCore)

@@ -4,17 +4,23 @@ using SparCml.Kernels.Sums;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>Cuts a dimension into consecutive ranges: even ones, or ones that held equally many entries of an earlier result.</summary>
+/// <remarks>Two ranges may also have uneven shares, of the dimension or of the entries.</remarks>
 internal sealed class SplitPoints
 {
-    // Points stay as they are until the fullest range is this far above the mean, so that plans change seldom.
+    // Points stay as they are until a range is this far above its share, so that plans change seldom.
     private const double Tolerance = 1.1;
     private const int MinEntriesPerRange = 64;
 
     private readonly int _dimension;
     private readonly int[]? _points;
 
-    private SplitPoints(int dimension, int count, int[]? points)
+    // The first of two uneven ranges has this share; 0 if the shares are even.
+    private readonly double _lowerShare;
+
+    private SplitPoints(int dimension, int count, int[]? points, double lowerShare = 0)
     {
+        _lowerShare = lowerShare;
+        Hash = IsUneven ? 1UL : 0;
         _dimension = dimension;
         Count = count;
         _points = points;
@@ -26,10 +32,14 @@ internal sealed class SplitPoints
 
     public ulong Hash { get; }
 
+    public bool IsUneven => _lowerShare > 0;
+
     /// <summary>Where a range begins; <c>this[Count]</c> is the dimension.</summary>
-    public int this[int range] => _points?[range] ?? EvenPoint(_dimension, Count, range);
+    public int this[int range] => _points?[range] ?? ShareBelow(_dimension, range);
 
     public static SplitPoints Even(int dimension, int count) => new(dimension, count, null);
+
+    public static SplitPoints Uneven(int dimension, double lowerShare) => new(dimension, 2, null, lowerShare);
 
     public static int EvenPoint(int dimension, int count, int range) => (int)((long)dimension * range / count);
 
@@ -45,11 +55,12 @@ internal sealed class SplitPoints
         where T : unmanaged
     {
         if (result.IsDense || result.Count < (long)MinEntriesPerRange * Count)
-            return _points is null ? this : Even(_dimension, Count);
-        // Chance alone makes a range of m entries differ by about √m.
-        double mean = (double)result.Count / Count, limit = (mean * Tolerance) + (3 * Math.Sqrt(mean));
+            return _points is null ? this : new SplitPoints(_dimension, Count, null, _lowerShare);
         for (int range = 0; range < Count; range++)
         {
+            double due = ShareBelow(result.Count, range + 1) - ShareBelow(result.Count, range);
+            // Chance alone makes a range of m entries differ by about √m.
+            double limit = (due * Tolerance) + (3 * Math.Sqrt(due));
             if (result.CountBelow(this[range + 1]) - result.CountBelow(this[range]) > limit)
                 return Quantiles(result);
         }
@@ -57,13 +68,16 @@ internal sealed class SplitPoints
         return this;
     }
 
+    /// <summary>How many of <paramref name="total"/> things the ranges before <paramref name="range"/> should have.</summary>
+    private int ShareBelow(int total, int range) => IsUneven && range == 1 ? (int)(total * _lowerShare) : EvenPoint(total, Count, range);
+
     private SplitPoints Quantiles<T>(Part<T> result)
         where T : unmanaged
     {
         int[] points = new int[Count + 1];
         for (int range = 1; range < Count; range++)
-            points[range] = result.IndexAt(EvenPoint(result.Count, Count, range));
+            points[range] = result.IndexAt(ShareBelow(result.Count, range));
         points[Count] = _dimension;
-        return new SplitPoints(_dimension, Count, points);
+        return new SplitPoints(_dimension, Count, points, _lowerShare);
     }
 }

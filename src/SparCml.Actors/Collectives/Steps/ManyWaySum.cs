@@ -13,15 +13,17 @@ internal static class ManyWaySum
     /// <param name="step">The step in which they do.</param>
     /// <param name="mine">Borrowed.</param>
     /// <param name="region">Where a dense sum should go, if anywhere.</param>
+    /// <param name="room">Borrowed. A sparse sum goes to its start, if all the operands' entries would fit.</param>
     /// <returns>The sum, in the order of the rank tree, which the caller owns.</returns>
-    public static async Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Step step, Part<T> mine, IRegion? region = null)
+    public static async Routine<Part<T>> RunAsync<T>(
+        Exchange<T> exchange, Step step, Part<T> mine, IRegion? region = null, Part<T>? room = null)
         where T : unmanaged, INumber<T>
     {
         if (exchange.Size == 1)
             return mine.Retain();
 
         var incoming = new IncomingPart?[exchange.Size];
-        using var sum = new TiledSum<T>(exchange.Combiner, exchange.Size, mine.Start, mine.End, exchange.Pool) { Region = region };
+        using var sum = new TiledSum<T>(exchange.Combiner, exchange.Size, mine.Start, mine.End, exchange.Pool) { Region = region, Room = room };
         sum.Expect(mine.Count, mine.IsDense);
         sum.Supply(exchange.Rank, mine.Retain());
         for (int rank = 0; rank < exchange.Size; rank++)

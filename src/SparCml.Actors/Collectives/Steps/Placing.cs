@@ -31,10 +31,12 @@ internal static class Placing
         }
     }
 
-    /// <summary>Copies a sparse part to a place of exactly its size, past the cache if it <paramref name="streams"/>.</summary>
-    public static async Routine CopyAsync<T>(Call call, Part<T> sparse, Part<T> place, bool streams)
+    /// <summary>Copies a sparse part to a place of exactly its size, past the cache if all the host's ranks would fill that.</summary>
+    public static async Routine CopyAsync<T>(Call call, Part<T> sparse, Part<T> place, int ranksOfHost)
         where T : unmanaged, INumber<T>
     {
+        // An entry takes about two values' room, and each rank may be writing as many.
+        bool streams = DenseLoop.Streams<T>(int.CreateSaturating(2L * place.Count * ranksOfHost));
         for (int first = 0, count; first < sparse.Count; first += count)
         {
             count = Math.Min(StepEntries, sparse.Count - first);

@@ -28,13 +28,19 @@ internal sealed partial class CoreShare
             coresEach = Math.Min(coresEach, (double)processors / ranksOnQuota);
         Count = (int)coresEach;
         RanksPerCore = Math.Max(1, 1 / coresEach);
-        if (ranksOnCores == 1 || Count == 0 || cores.Length == 0)
+        // Under a quota alone, the system has idle cores to choose from.
+        bool isCrowdedByQuota = Count == 0 && ranksOnCores <= cores.Length;
+        if (ranksOnCores == 1 || cores.Length == 0 || isCrowdedByQuota)
             return;
 
         int placeOnCores = onMachine.Take(place).Count(other => other.Cores == own.Cores);
         _share = new byte[MaskBytes];
-        foreach (int core in cores.Where((_, index) => index * ranksOnCores / cores.Length == placeOnCores))
+        foreach (int core in cores.Where((_, index) => IsInShare(index)))
             _share[core / 8] |= (byte)(1 << (core % 8));
+
+        // Ranks that outnumber the cores take them in turn. The first ranks own the slices of a sum, and so work side by side.
+        bool IsInShare(int core) =>
+            ranksOnCores > cores.Length ? core == placeOnCores % cores.Length : core * ranksOnCores / cores.Length == placeOnCores;
     }
 
     /// <summary>The cores that the rank has to itself; 0 if the machine has more ranks than cores.</summary>

@@ -7,16 +7,24 @@ namespace SparCml.Actors.Transports;
 /// <remarks>
 /// A block takes the lowest gap that it fits, so the same few pages serve call after call: the first touch of a page costs tens of times
 /// a copy. Nobody tells the owner that a block is free. It finds that out from the block's counter, when it next looks for a gap.
+/// Any thread may use it.
 /// </remarks>
-internal sealed class OwnRegion : IRegion, IDisposable
+internal sealed class OwnRegion : IRegion, IInputRegion, IDisposable
 {
     private const int LineBytes = 64;
 
+    // No collector frees a block, so a program that never disposes its vectors leaks this much, and leaves its calls the rest.
+    private const long MaxInputBytes = 64 << 20;
+    private const int MaxInputBlocks = RegionView.MaxBlocks / 4;
+
+    private readonly Lock _gate = new();
     private readonly RegionView _view;
     private readonly Stack<int> _freeCounters = new(Enumerable.Range(0, RegionView.MaxBlocks).Reverse());
 
     // The blocks that were in use when last looked at, by offset.
     private readonly List<RegionPlace> _blocks = [];
+    private readonly HashSet<int> _countersOfInputs = [];
+    private long _inputBytes;
     private bool _isDisposed;
 
     private OwnRegion(Segment segment) => _view = new RegionView(segment, isOwn: true);
@@ -39,15 +47,31 @@ internal sealed class OwnRegion : IRegion, IDisposable
         lease = default;
         if (lengthBytes == 0)
             return true;
-        if (_freeCounters.Count == 0)
-            ForgetFreeBlocks();
-        if (_isDisposed || _freeCounters.Count == 0 || FindGap(lengthBytes) is not var (position, offsetBytes))
-            return false;
-        var block = new RegionPlace(_freeCounters.Pop(), offsetBytes, lengthBytes);
-        _blocks.Insert(position, block);
-        Volatile.Write(ref _view.Counter(block.Counter), 1);
-        lease = _view.Take(block);
-        return true;
+        lock (_gate)
+        {
+            if (TryAddBlock(lengthBytes) is not { } block)
+                return false;
+            lease = _view.Take(block);
+            return true;
+        }
+    }
+
+    public bool TryRentForInput(long lengthBytes, out Lease lease)
+    {
+        lease = default;
+        lock (_gate)
+        {
+            if (_isDisposed)
+                return false;
+            if (!HasRoomForInput(lengthBytes))
+                ForgetFreeBlocks();
+            if (!HasRoomForInput(lengthBytes) || TryAddBlock(lengthBytes) is not { } block)
+                return false;
+            _countersOfInputs.Add(block.Counter);
+            _inputBytes += lengthBytes;
+            lease = _view.Take(block);
+            return true;
+        }
     }
 
     public bool Holds(Lease lease) => _view.PlaceOf(lease) is not null;
@@ -63,9 +87,38 @@ internal sealed class OwnRegion : IRegion, IDisposable
     /// <summary>Blocks that some rank still holds stay as they are. All other pages go back to the system.</summary>
     public void Dispose()
     {
+        lock (_gate)
+        {
+            if (_isDisposed)
+                return;
+            _isDisposed = true;
+            DiscardGaps();
+            _view.Dispose();
+        }
+    }
+
+    private static long EndOf(RegionPlace block) => (block.OffsetBytes + block.LengthBytes + LineBytes - 1) & -LineBytes;
+
+    private bool HasRoomForInput(long lengthBytes) =>
+        _countersOfInputs.Count < MaxInputBlocks && _inputBytes + lengthBytes <= Math.Min(MaxInputBytes, _view.Segment.LengthBytes / 4);
+
+    /// <returns>A block with one hold counted; null if there is no room.</returns>
+    private RegionPlace? TryAddBlock(long lengthBytes)
+    {
         if (_isDisposed)
-            return;
-        _isDisposed = true;
+            return null;
+        if (_freeCounters.Count == 0)
+            ForgetFreeBlocks();
+        if (_freeCounters.Count == 0 || FindGap(lengthBytes) is not var (position, offsetBytes))
+            return null;
+        var block = new RegionPlace(_freeCounters.Pop(), offsetBytes, lengthBytes);
+        _blocks.Insert(position, block);
+        Volatile.Write(ref _view.Counter(block.Counter), 1);
+        return block;
+    }
+
+    private void DiscardGaps()
+    {
         ForgetFreeBlocks();
         long gapStart = RegionView.CountersBytes;
         foreach (RegionPlace block in _blocks)
@@ -75,10 +128,7 @@ internal sealed class OwnRegion : IRegion, IDisposable
         }
 
         _view.Segment.Discard(gapStart, _view.Segment.LengthBytes);
-        _view.Dispose();
     }
-
-    private static long EndOf(RegionPlace block) => (block.OffsetBytes + block.LengthBytes + LineBytes - 1) & -LineBytes;
 
     /// <returns>The gap's position among the blocks, and its offset; null if none is long enough.</returns>
     private (int Position, long OffsetBytes)? FindGap(long lengthBytes)
@@ -100,9 +150,11 @@ internal sealed class OwnRegion : IRegion, IDisposable
 
     private bool TryFree(RegionPlace block)
     {
-        bool isFree = Volatile.Read(ref _view.Counter(block.Counter)) == 0;
-        if (isFree)
-            _freeCounters.Push(block.Counter);
-        return isFree;
+        if (Volatile.Read(ref _view.Counter(block.Counter)) != 0)
+            return false;
+        _freeCounters.Push(block.Counter);
+        if (_countersOfInputs.Remove(block.Counter))
+            _inputBytes -= block.LengthBytes;
+        return true;
     }
 }

@@ -22,6 +22,8 @@ internal sealed class StreamTransport : ITransport
     public StreamTransport(IReadOnlyList<IByteChannel?> channels, SocketDoorbell doorbell, OwnRegion? region = null)
     {
         _region = region;
+        if (region is not null)
+            InputMemory.Add(region);
         _connections =
             [.. channels.Select((channel, peer) => channel is null ? null : new Connection(channel, peer, BufferPool.Shared))];
         Socket?[] sockets = [.. channels.Select(channel => channel?.InputSocket)];
@@ -114,6 +116,8 @@ internal sealed class StreamTransport : ITransport
     {
         for (int rank = 0; rank < _connections.Length; rank++)
             Disconnect(rank);
+        if (_region is not null)
+            InputMemory.Remove(_region);
         _region?.Dispose();
         _ready?.Dispose();
         _doorbell.Dispose();
