@@ -173,6 +173,21 @@ class Collectives(unittest.TestCase):
 
         ranks.run(2, body)
 
+    def test_rows_keep_their_zeros_their_repeats_and_their_shape(self):
+        def summed(rows, values, shape):
+            dist.all_reduce(table := torch.sparse_coo_tensor([rows], values, shape, check_invariants=True))
+            return table.indices()[0].tolist(), table.values().tolist()
+
+        def body(rank):
+            check.assertEqual(([0], [[2000, 2000]]), summed([0] * 1000, torch.ones(1000, 2, dtype=torch.bfloat16), (50, 2)))
+            check.assertEqual(([0, 1, 2], [2, 0, 0]), summed([2, 1, 0], [1.0 - 2 * rank, 0, 1], (4,)))
+            check.assertEqual(([3, 2**33, 2**33 + 1], [2, 1, 1]), summed([2**33 + rank, 3], [1.0, 1], (2**34,)))
+            check.assertEqual(([], []), summed([], torch.ones(0, 2), (0, 2)))
+            shape = (6, 2) if rank else (4, 3)
+            check.assertRaisesRegex(dist.DistBackendError, "4 rows of 3.*6 rows of 2", summed, [1], torch.ones(1, shape[1]), shape)
+
+        ranks.run(2, body)
+
     def test_what_is_not_offered_or_not_agreed_on_raises_an_error_that_names_it(self):
         def body(rank):
             one = torch.ones(1)

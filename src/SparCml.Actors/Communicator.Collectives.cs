@@ -36,6 +36,17 @@ public sealed partial class Communicator
         IReadOnlyList<SparseVector<T>> inputs, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, factory => factory.AllReduceFused(inputs), cancellationToken);
 
+    /// <summary>Combines all ranks' rows of one table. Each row that any rank gave is in the result, which every rank owns.</summary>
+    public Task<RowVector<T>> AllReduceRowsAsync<T>(
+        RowVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
+        where T : unmanaged, INumber<T> => Submit(options, factory => factory.AllReduceRows(input), cancellationToken);
+
+    /// <summary>Allreduces the rows of many tables in the messages of one. The caller owns each result.</summary>
+    /// <remarks>The tables have one row length, and up to 2^31 − 1 rows together.</remarks>
+    public Task<RowVector<T>[]> AllReduceRowsFusedAsync<T>(
+        IReadOnlyList<RowVector<T>> inputs, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
+        where T : unmanaged, INumber<T> => Submit(options, factory => factory.AllReduceRowsFused(inputs), cancellationToken);
+
     /// <summary>
     /// Gives every rank the <paramref name="k"/> largest magnitudes of the sum or mean, with traffic that follows k and not the rank count.
     /// </summary>

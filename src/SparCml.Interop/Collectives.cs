@@ -31,14 +31,15 @@ internal static class Collectives
     public static nint AllReduceRows(
         nint group, nint rows, nint values, long count, long tableRows, long rowLength, int type, int operation) =>
         On(group, ranks =>
-            Reducer.For(type).AllReduceRows(ranks, new TableRows(rows, values, count, tableRows, rowLength), (Operation)operation));
+            Reducer.For(type).AllReduceRows(ranks, Buffers.At<long>(rows, count).Span, values, tableRows, rowLength, (Operation)operation));
 
     [UnmanagedCallersOnly]
-    public static long CountRows(nint sum) => Handles.ResultOf<IRowSum>(sum).Count;
+    public static long CountRows(nint sum) => Handles.ResultOf<ISummedRows>(sum).Count;
 
     /// <summary>Writes the sum's rows in rising order.</summary>
     [UnmanagedCallersOnly]
-    public static nint CopyRows(nint sum, nint rows, nint values) => Handles.Do(() => Handles.ResultOf<IRowSum>(sum).CopyTo(rows, values));
+    public static nint CopyRows(nint sum, nint rows, nint values) =>
+        Handles.Do(() => Handles.ResultOf<ISummedRows>(sum).CopyTo(rows, values));
 
     [UnmanagedCallersOnly]
     public static nint Broadcast(nint group, nint bytes, long length, int root) => On(group, ranks =>

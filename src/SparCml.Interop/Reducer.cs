@@ -35,7 +35,8 @@ internal abstract class Reducer
 
     public abstract Task ReduceScatter(Group group, nint input, nint output, long length, Operation operation);
 
-    public abstract Task<IRowSum> AllReduceRows(Group group, TableRows rows, Operation operation);
+    public abstract Task<ISummedRows> AllReduceRows(
+        Group group, ReadOnlySpan<long> rows, nint values, long height, long rowLength, Operation operation);
 
     private static Reduction[] Bitwise<T>()
         where T : unmanaged, IBinaryInteger<T> =>
@@ -76,10 +77,16 @@ internal sealed class Reducer<T>(Reduction[] bitwise) : Reducer
         return WriteAsync(group.World.ReduceScatterAsync(mine, options)!, Buffers.At<T>(output, length));
     }
 
-    public override Task<IRowSum> AllReduceRows(Group group, TableRows rows, Operation operation) =>
-        operation is Operation.Sum or Operation.Mean
-            ? RowSum<T>.AllReduceAsync(group.World, rows, OptionsFor(group, operation))
-            : throw new NotSupportedException($"A sparse allreduce takes the sum or the mean, not {operation}.");
+    public override Task<ISummedRows> AllReduceRows(
+        Group group, ReadOnlySpan<long> rows, nint values, long height, long rowLength, Operation operation)
+    {
+        if (operation is not (Operation.Sum or Operation.Mean))
+            throw new NotSupportedException($"A sparse allreduce takes the sum or the mean, not {operation}.");
+        if (rowLength is < 1 or > int.MaxValue)
+            throw new NotSupportedException($"A row has from 1 to {int.MaxValue} values, not {rowLength}.");
+        Span<T> given = Buffers.At<T>(values, rows.Length * rowLength).Span;
+        return Slabs<T>.AllReduceAsync(group.World, height, (int)rowLength, rows, given, OptionsFor(group, operation));
+    }
 
     private static async Task WriteAsync(Task<SparseVector<T>?> pending, Memory<T> output)
     {

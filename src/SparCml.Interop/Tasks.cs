@@ -42,7 +42,7 @@ internal static unsafe class Tasks
     [UnmanagedCallersOnly]
     public static void Free(nint handle)
     {
-        if (Handles.Get<Task>(handle) is Task<IRowSum> { IsCompletedSuccessfully: true } rows)
+        if (Handles.Get<Task>(handle) is Task<ISummedRows> { IsCompletedSuccessfully: true } rows)
             rows.Result.Dispose();
         GCHandle.FromIntPtr(handle).Free();
     }

@@ -16,23 +16,22 @@ namespace SparCml;
 public sealed class SparseVector<T> : IDisposable
     where T : unmanaged, INumber<T>
 {
-    private readonly Part<T> _part;
-    private bool _disposed;
+    private readonly CallersPart<T> _contents;
 
     internal SparseVector(Part<T> part, T absentValue = default)
     {
-        _part = part;
+        _contents = new CallersPart<T>(part, this);
         AbsentValue = absentValue;
     }
 
     /// <summary>The number of coordinates.</summary>
-    public int Dimension => _part.Width;
+    public int Dimension => _contents.Shape.Width;
 
     /// <summary>The number of stored values: the entries of a sparse vector, or the dimension of a dense one.</summary>
-    public int Count => _part.Count;
+    public int Count => _contents.Shape.Count;
 
     /// <summary>Whether every coordinate is stored.</summary>
-    public bool IsDense => _part.IsDense;
+    public bool IsDense => _contents.Shape.IsDense;
 
     /// <summary>What a coordinate without an entry reads as: 0, or the neutral element of the reduction that made this vector.</summary>
     public T AbsentValue { get; }
@@ -43,14 +42,7 @@ public sealed class SparseVector<T> : IDisposable
     /// <summary>The values of the entries, or every value if the vector is dense. Valid until the vector is disposed.</summary>
     public ReadOnlySpan<T> Values => Part.Values;
 
-    private Part<T> Part
-    {
-        get
-        {
-            ObjectDisposedException.ThrowIf(_disposed, this);
-            return _part;
-        }
-    }
+    private Part<T> Part => _contents.Part;
 
     /// <summary>The value of one coordinate, by binary search if the vector is sparse.</summary>
     public T this[int index]
@@ -100,24 +92,13 @@ public sealed class SparseVector<T> : IDisposable
     public Enumerator GetEnumerator() => new(Indices, Values);
 
     /// <summary>Returns the memory to the pool. Disposing again does nothing.</summary>
-    public void Dispose()
-    {
-        lock (_part)
-        {
-            _disposed = true;
-            _part.Dispose();
-        }
-    }
+    public void Dispose() => _contents.Dispose();
 
     /// <inheritdoc/>
     public override string ToString() => IsDense ? $"dense, dimension {Dimension}" : $"{Count} entries, dimension {Dimension}";
 
-    /// <summary>A claim on the contents that outlives <see cref="Dispose"/>.</summary>
-    internal Part<T> Retain()
-    {
-        lock (_part)
-            return Part.Retain();
-    }
+    /// <inheritdoc cref="CallersPart{T}.Retain"/>
+    internal Part<T> Retain() => _contents.Retain();
 
     private Span<T> Fit(Span<T> destination) =>
         destination.Length >= Part.Width

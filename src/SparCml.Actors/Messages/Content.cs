@@ -13,6 +13,7 @@ internal enum ContentKind : byte
     QuantizedBuckets = 4,
     ByteChunk = 5,
     SharedPart = 6,
+    Float16Chunk = 7,
 }
 
 /// <summary>The buffers of one <see cref="Content"/>, in their order on the wire. Any may be empty.</summary>
@@ -103,7 +104,7 @@ internal sealed record DenseSwitch(int Start, int End) : PartStart(Start, End)
 /// <summary>Which coordinates a chunk covers.</summary>
 /// <param name="Start">The first.</param>
 /// <param name="End">The one after the last.</param>
-/// <param name="Count">How many of them have a value in the chunk.</param>
+/// <param name="Count">How many of them have a value, or a row, in the chunk.</param>
 /// <param name="Coding">The form of their indices.</param>
 internal readonly record struct ChunkShape(int Start, int End, int Count, IndexCoding Coding)
 {
@@ -127,6 +128,14 @@ internal sealed record BFloat16Chunk(ChunkShape Shape, Lease Indices, Lease Code
     public override ContentBuffers Buffers => new(Codes, Indices: Indices);
 
     protected override Content With(ContentBuffers buffers) => new BFloat16Chunk(Shape, buffers.Indices, buffers.Values);
+}
+
+/// <summary>Floats in IEEE's half precision.</summary>
+internal sealed record Float16Chunk(ChunkShape Shape, Lease Indices, Lease Codes) : Chunk(Shape, Indices)
+{
+    public override ContentBuffers Buffers => new(Codes, Indices: Indices);
+
+    protected override Content With(ContentBuffers buffers) => new Float16Chunk(Shape, buffers.Indices, buffers.Values);
 }
 
 /// <summary>Values as QSGD buckets, with all that it takes to decode them.</summary>

@@ -99,7 +99,8 @@ internal static class MessageReader
             ContentKind.SparseStart => new SparseStart(reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt32()),
             ContentKind.DenseSwitch => new DenseSwitch(reader.ReadInt32(), reader.ReadInt32()),
             ContentKind.ByteChunk => new ByteChunk(reader.ReadInt64(), payload.Take(reader.ReadUInt32()).Values),
-            ContentKind.ValueChunk or ContentKind.BFloat16Chunk or ContentKind.QuantizedBuckets => ReadChunk(ref reader, kind, ref payload),
+            ContentKind.ValueChunk or ContentKind.BFloat16Chunk or ContentKind.Float16Chunk or ContentKind.QuantizedBuckets =>
+                ReadChunk(ref reader, kind, ref payload),
             ContentKind.SharedPart when payload.IsInSharedMemory => ReadSharedPart(ref reader, ref payload),
             ContentKind.SharedPart => throw new InvalidDataException("A message names shared memory, on a link that has none."),
             _ => throw new InvalidDataException($"A message has content of the unknown type {kind}."),
@@ -120,6 +121,7 @@ internal static class MessageReader
         {
             ContentKind.ValueChunk => new ValueChunk(shape, indices, values),
             ContentKind.BFloat16Chunk => new BFloat16Chunk(shape, indices, values),
+            ContentKind.Float16Chunk => new Float16Chunk(shape, indices, values),
             _ => new QuantizedBuckets(shape, indices, form, scales, values),
         };
     }
@@ -137,7 +139,7 @@ internal static class MessageReader
 
     private static Signature ReadSignature(ref MessagePackReader reader) => new(
         (CollectiveKind)reader.ReadByte(), (ValueKind)reader.ReadByte(), reader.ReadInt32(), reader.ReadString() ?? "",
-        (Algorithm)reader.ReadByte(), reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt64());
+        (Algorithm)reader.ReadByte(), reader.ReadInt32(), reader.ReadInt32(), reader.ReadInt64(), reader.ReadInt32());
 
     private static Fault ReadFault(ref MessagePackReader reader)
     {

@@ -121,6 +121,7 @@ internal static class MessageWriter
         writer.Write(signature.Bits);
         writer.Write(signature.BucketSize);
         writer.Write(signature.Detail);
+        writer.Write(signature.RowLength);
     }
 
     private static void Write(ref MessagePackWriter writer, Content content)
@@ -139,6 +140,9 @@ internal static class MessageWriter
                 break;
             case BFloat16Chunk chunk:
                 Write(ref writer, ContentKind.BFloat16Chunk, chunk, chunk.Codes);
+                break;
+            case Float16Chunk chunk:
+                Write(ref writer, ContentKind.Float16Chunk, chunk, chunk.Codes);
                 break;
             case QuantizedBuckets buckets:
                 Write(ref writer, ContentKind.QuantizedBuckets, buckets, buckets.Codes);

@@ -32,13 +32,24 @@ internal readonly record struct CallId(long Stream, long Sequence);
 
 /// <summary>
 /// All that the ranks must agree on for one call. <c>Detail</c> is the root, the k of top-k, or a hash of fused dimensions.
+/// <c>RowLength</c> is 0 unless the call sums rows, whose table then has <c>Dimension</c> of them.
 /// </summary>
 internal sealed record Signature(
-    CollectiveKind Kind, ValueKind Values, int Dimension, string Operation, Algorithm Algorithm, int Bits, int BucketSize, long Detail)
+    CollectiveKind Kind, ValueKind Values, int Dimension, string Operation, Algorithm Algorithm, int Bits, int BucketSize, long Detail,
+    int RowLength = 0)
 {
+    /// <summary>What an index stands for in the call's messages.</summary>
+    public EntryForm Form => LongRows.FormOfPieces(RowLength);
+
+    /// <summary>The coordinates of the vectors that travel.</summary>
+    public int Width => RowLength == 0 ? Dimension : Dimension * LongRows.PiecesOf(RowLength);
+
+    public bool IsAllReduce => Kind is CollectiveKind.AllReduce or CollectiveKind.AllReduceInPlace or CollectiveKind.FusedAllReduce;
+
     public override string ToString()
     {
         string values = Values.ToString().ToLowerInvariant();
+        string shape = RowLength == 0 ? $"dimension {Dimension}" : $"{Dimension} rows of {RowLength}";
         return Kind switch
         {
             CollectiveKind.Barrier or CollectiveKind.Split or CollectiveKind.Probe => $"{Kind}",
@@ -46,7 +57,7 @@ internal sealed record Signature(
             CollectiveKind.BroadcastBytes => $"{Kind}(root {Detail})",
             CollectiveKind.BroadcastInPlace => $"{Kind}({values}, length {Dimension}, root {Detail})",
             CollectiveKind.AllGatherDense or CollectiveKind.AllToAll => $"{Kind}({values}, length {Dimension})",
-            _ => $"{Kind}({values}, dimension {Dimension}, {Operation}, algorithm {Algorithm}, "
+            _ => $"{Kind}({values}, {shape}, {Operation}, algorithm {Algorithm}, "
                 + $"compression {Compression.Describe(new PackedShape(Bits, BucketSize))}{DescribeDetail()})",
         };
     }

@@ -1,12 +1,14 @@
 using SparCml.Kernels.Memory;
+using SparCml.Kernels.Sums;
 
 namespace SparCml.Kernels.Coding;
 
 /// <summary>The form of a run of values. The default is full precision.</summary>
-/// <param name="Bits">0 for full precision, 16 for bfloat16, or QSGD's 2, 4 or 8.</param>
+/// <param name="Bits">0 for full precision, 16 for a 16-bit float, or QSGD's 2, 4 or 8.</param>
 /// <param name="BucketSize">QSGD's values for each scale.</param>
 /// <param name="Offset">Where in its bucket the first value lies.</param>
-internal readonly record struct PackedShape(int Bits, int BucketSize = 0, int Offset = 0)
+/// <param name="IsFloat16">Whether 16 bits are IEEE's half precision, and not bfloat16.</param>
+internal readonly record struct PackedShape(int Bits, int BucketSize = 0, int Offset = 0, bool IsFloat16 = false)
 {
     /// <summary>A slice's codes begin at a multiple of this many values, which is a whole byte at any width.</summary>
     public const int Alignment = 4;
@@ -21,6 +23,9 @@ internal readonly record struct PackedShape(int Bits, int BucketSize = 0, int Of
 
     /// <summary>The codes before the first value's own.</summary>
     public int Lead => Offset % Alignment;
+
+    /// <summary>The form in which floats hold the values of a 16-bit type.</summary>
+    public static PackedShape Of16Bits(ValueKind kind) => new(16, IsFloat16: kind == ValueKind.Half);
 
     public static bool IsValidBucket(int size) => size is > 0 and <= MaxBucket && size % Alignment == 0;
 

@@ -17,16 +17,19 @@ internal static class Rounding
     public static Part<T> Apply<T>(Part<T> part, PackedShape shape, ulong seed, BufferPool pool)
         where T : unmanaged, INumber<T>
     {
-        if (shape.Bits == 0 || part.Count == 0 || part.Packed?.Shape.Bits == shape.Bits)
+        bool isRounded = part.Packed?.Shape is { } packed && packed.Bits == shape.Bits && packed.IsFloat16 == shape.IsFloat16;
+        if (shape.Bits == 0 || part.Count == 0 || isRounded)
             return part.Retain();
-        using Lease scales = pool.Rent<T>(shape.ScaleCount(part.Count)), codes = pool.Rent<byte>(shape.CodeBytes(part.Count));
-        if (!shape.IsQuantized)
+        int count = part.Values.Length;
+        using Lease scales = pool.Rent<T>(shape.ScaleCount(count)), codes = pool.Rent<byte>(shape.CodeBytes(count));
+        if (shape.IsFloat16)
+            Widening<Half, float>.Round(MemoryMarshal.Cast<T, float>(part.Values), codes.As<Half>());
+        else if (!shape.IsQuantized)
             BFloat16Codec.Pack(MemoryMarshal.Cast<T, float>(part.Values), codes.As<ushort>(), Cpu.Best);
         else if (!Qsgd.TryPack<T>(part.Values, shape, seed, scales.As<T>(), codes.Bytes, Cpu.Best))
             return part.Retain();
-        return part.WithValues(
-            Unpack<T>(shape, scales, codes, part.Count, pool),
-                new PackedValues(shape, scales.Retain(), codes.Retain(), Unsafe.SizeOf<T>()));
+        Lease values = Unpack<T>(shape, scales, codes, count, pool);
+        return part.WithValues(values, new PackedValues(shape, scales.Retain(), codes.Retain(), Unsafe.SizeOf<T>()));
     }
 
     public static Lease Unpack<T>(PackedShape shape, Lease scales, Lease codes, int count, BufferPool pool)
@@ -35,6 +38,8 @@ internal static class Rounding
         Lease values = pool.Rent<T>(count);
         if (shape.IsQuantized)
             Qsgd.Unpack(shape, scales.As<T>(), codes.Bytes, values.As<T>(), Cpu.Best);
+        else if (shape.IsFloat16)
+            Widening<Half, float>.Convert(codes.As<Half>(), values.As<float>());
         else
             BFloat16Codec.Unpack(codes.As<ushort>(), values.As<float>(), Cpu.Best);
         return values;

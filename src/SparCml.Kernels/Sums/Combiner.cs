@@ -31,7 +31,7 @@ internal class Combiner<T, TOperator>(TOperator op, T neutral) : Combiner<T>(neu
     where TOperator : struct, IOperator<T>
 {
     public override int Merge(Entries<T> left, Entries<T> right, Entries<T> output, SimdLevel level) =>
-        ScalarMerge.Run(op, left, right, output);
+        output.ValuesOfEntry > 1 ? RowMerge.Run(op, left, right, output) : ScalarMerge.Run(op, left, right, output);
 
     public override void Combine(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> output, bool streams = false) =>
         op.Apply(left, right, output);
@@ -55,6 +55,7 @@ internal sealed class VectorCombiner<T, TOperator>(T neutral) : Combiner<T, TOpe
 {
     public override int Merge(Entries<T> left, Entries<T> right, Entries<T> output, SimdLevel level) => level switch
     {
+        _ when output.ValuesOfEntry > 1 => base.Merge(left, right, output, level),
         SimdLevel.Avx512 => BitonicMerge<T, TOperator, Lanes512>.Run(left, right, output),
         SimdLevel.Avx2 when Unsafe.SizeOf<T>() == sizeof(int) => TableMerge<T, TOperator>.Run(left, right, output),
         SimdLevel.Avx2 => BitonicMerge<T, TOperator, Lanes256>.Run(left, right, output),

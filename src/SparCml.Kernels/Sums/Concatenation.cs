@@ -6,7 +6,7 @@ namespace SparCml.Kernels.Sums;
 /// <summary>Joins vectors end to end, and cuts them apart again.</summary>
 internal static class Concatenation
 {
-    /// <summary>Lays whole vectors one after another. The result is dense if their entries pass the threshold.</summary>
+    /// <summary>Lays whole vectors of one form one after another. The result is dense if their entries pass the threshold.</summary>
     public static Part<T> Join<T>(IReadOnlyList<Part<T>> parts, T neutral, BufferPool pool)
         where T : unmanaged
     {
@@ -14,7 +14,9 @@ internal static class Concatenation
         if (total > int.MaxValue)
             throw new ArgumentException($"The dimensions add up to {total}, and a vector has at most {int.MaxValue}.");
         int width = (int)total, count = parts.Sum(part => part.Count);
-        Part<T> joined = count > Part<T>.DenseThreshold(width) ? Part<T>.Dense(pool, 0, width) : Part<T>.Sparse(pool, 0, width, count);
+        EntryForm form = parts[0].Form;
+        bool isDense = count > form.DenseThreshold<T>(width);
+        Part<T> joined = isDense ? Part<T>.DenseInput(pool, width) : Part<T>.SparseInput(pool, width, count, form);
         int offset = 0, written = 0;
         foreach (Part<T> part in parts)
         {
@@ -46,6 +48,6 @@ internal static class Concatenation
         using Part<T> slice = part.Slice(start, end);
         Lease indices = pool.Rent<int>(slice.Indices.Length);
         TensorPrimitives.Subtract(slice.Indices, start, indices.As<int>());
-        return new Part<T>(0, end - start, slice.IsDense, indices, slice.RetainValues());
+        return new Part<T>(0, end - start, slice.IsDense, indices, slice.RetainValues(), form: part.Form);
     }
 }

@@ -13,9 +13,9 @@ internal static unsafe class DenseLoop
     private const int LineBytes = 64;
     private const int PrefetchBytes = 2048;
 
-    /// <summary>Whether a result of so many values is better written past the cache.</summary>
+    /// <summary>Whether a result of so many values is better written past the cache. There are no vectors of 16-bit types.</summary>
     public static bool Streams<T>(int length)
-        where T : unmanaged => (long)length * sizeof(T) >= 16 << 20;
+        where T : unmanaged => Vector128<T>.IsSupported && (long)length * sizeof(T) >= 16 << 20;
 
     /// <summary>How many values come before the first that starts a cache line, as the memory lies now.</summary>
     public static int ValuesBeforeLine<T>(ReadOnlySpan<T> values)

@@ -1,22 +1,26 @@
 namespace SparCml.Kernels.Sums;
 
-/// <summary>A view of rising indices and their values.</summary>
+/// <summary>A view of rising indices and their values: one for each, or a row.</summary>
 internal readonly ref struct Entries<T>
 {
-    public Entries(Span<int> indices, Span<T> values)
+    public Entries(Span<int> indices, Span<T> values, int valuesOfEntry = 1)
     {
-        ArgumentOutOfRangeException.ThrowIfNotEqual(values.Length, indices.Length);
+        ArgumentOutOfRangeException.ThrowIfNotEqual(values.Length, (long)indices.Length * valuesOfEntry);
         Indices = indices;
         Values = values;
+        ValuesOfEntry = valuesOfEntry;
     }
 
     public Span<int> Indices { get; }
 
     public Span<T> Values { get; }
 
+    public int ValuesOfEntry { get; }
+
     public int Length => Indices.Length;
 
-    public Entries<T> Slice(int start, int length) => new(Indices.Slice(start, length), Values.Slice(start, length));
+    public Entries<T> Slice(int start, int length) =>
+        new(Indices.Slice(start, length), Values.Slice(start * ValuesOfEntry, length * ValuesOfEntry), ValuesOfEntry);
 
     /// <summary>How many entries have an index below <paramref name="index"/>.</summary>
     public int CountBelow(int index)

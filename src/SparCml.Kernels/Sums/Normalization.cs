@@ -1,4 +1,5 @@
 using System.Numerics;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
@@ -8,9 +9,6 @@ namespace SparCml.Kernels.Sums;
 /// <summary>Brings a caller's indices and values into the form that the kernels rely on.</summary>
 internal static class Normalization
 {
-    private const int RadixBits = 11;
-    private const int RadixSortFrom = 256;
-
     /// <summary>Sorts entries and adds up repeats in the order given.</summary>
     public static Part<T> Sparse<T>(int dimension, ReadOnlySpan<int> indices, ReadOnlySpan<T> values, BufferPool pool)
         where T : unmanaged, INumber<T>
@@ -41,7 +39,10 @@ internal static class Normalization
         where T : unmanaged, INumber<T>
     {
         T nan = T.CreateSaturating(double.NaN);
-        int copied = Vector.IsHardwareAccelerated && Vector<T>.IsSupported ? CopyWholeVectors(source, destination, nan) : 0;
+        int copied = !Vector.IsHardwareAccelerated ? 0
+            : Vector<T>.IsSupported ? CopyWholeVectors(source, destination, nan)
+            : Unsafe.SizeOf<T>() == sizeof(short) ? CopyWholeVectorsOf16Bits(source, destination, nan)
+            : 0;
         for (int i = copied; i < source.Length; i++)
             destination[i] = T.IsNaN(source[i]) ? nan : T.IsZero(source[i]) ? T.Zero : source[i];
     }
@@ -57,53 +58,43 @@ internal static class Normalization
         return from.Length * Vector<T>.Count;
     }
 
+    /// <summary>Works on the bits, since there are no vectors of these types. A NaN's magnitude is above infinity's.</summary>
+    /// <returns>The number of values copied.</returns>
+    private static int CopyWholeVectorsOf16Bits<T>(ReadOnlySpan<T> source, Span<T> destination, T nan)
+        where T : unmanaged, INumber<T>
+    {
+        ReadOnlySpan<Vector<short>> from = MemoryMarshal.Cast<T, Vector<short>>(source);
+        Span<Vector<short>> to = MemoryMarshal.Cast<T, Vector<short>>(destination);
+        var infinity = new Vector<short>(Unsafe.BitCast<T, short>(T.CreateTruncating(float.PositiveInfinity)));
+        var nans = new Vector<short>(Unsafe.BitCast<T, short>(nan));
+        for (int i = 0; i < from.Length; i++)
+        {
+            Vector<short> magnitude = from[i] & new Vector<short>(short.MaxValue);
+            Vector<short> isNaN = Vector.GreaterThan(magnitude, infinity);
+            to[i] = Vector.ConditionalSelect(isNaN, nans, Vector.AndNot(from[i], Vector.IsZero(magnitude)));
+        }
+
+        return from.Length * Vector<short>.Count;
+    }
+
     private static int SortAndAdd<T>(int dimension, ReadOnlySpan<int> indices, ReadOnlySpan<T> values, Entries<T> output, BufferPool pool)
         where T : unmanaged, INumber<T>
     {
-        using Lease first = pool.Rent<long>(indices.Length), second = pool.Rent<long>(indices.Length);
-        Span<long> keys = first.As<long>();
-        for (int i = 0; i < keys.Length; i++)
-            keys[i] = ((long)indices[i] << 32) | (uint)i;
-        if (keys.Length < RadixSortFrom)
-            keys.Sort();
-        else
-            keys = RadixSort(keys, second.As<long>(), BitOperations.Log2((uint)dimension) + 1);
-
+        using Lease order = IndexOrder.Of(indices, dimension, pool);
         int count = 0;
-        foreach (long key in keys)
+        foreach (long key in order.As<long>())
         {
-            int index = (int)(key >> 32);
+            int index = IndexOrder.IndexOf(key);
             if (count > 0 && output.Indices[count - 1] == index)
             {
-                output.Values[count - 1] += values[(int)key];
+                output.Values[count - 1] += values[IndexOrder.PositionOf(key)];
                 continue;
             }
 
             output.Indices[count] = index;
-            output.Values[count++] = values[(int)key];
+            output.Values[count++] = values[IndexOrder.PositionOf(key)];
         }
 
         return count;
-    }
-
-    private static Span<long> RadixSort(Span<long> keys, Span<long> spare, int indexBits)
-    {
-        const int DigitMask = (1 << RadixBits) - 1;
-        Span<int> offsets = stackalloc int[1 << RadixBits];
-        for (int shift = 32; shift < 32 + indexBits; shift += RadixBits)
-        {
-            offsets.Clear();
-            foreach (long key in keys)
-                offsets[(int)(key >> shift) & DigitMask]++;
-            for (int digit = 0, total = 0; digit < offsets.Length; digit++)
-                (offsets[digit], total) = (total, total + offsets[digit]);
-            foreach (long key in keys)
-                spare[offsets[(int)(key >> shift) & DigitMask]++] = key;
-            Span<long> swapped = keys;
-            keys = spare;
-            spare = swapped;
-        }
-
-        return keys;
     }
 }

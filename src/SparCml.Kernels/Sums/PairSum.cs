@@ -35,11 +35,11 @@ internal sealed class PairSum<T> : IDisposable
 
     /// <summary>The paper's rule: the sum of the two counts stands in for the size of their union, which costs a merge to learn.</summary>
     public static bool TurnsDense(Part<T> held, long otherCount) =>
-        held.IsDense || held.Count + otherCount > Part<T>.DenseThreshold(held.Width);
+        held.IsDense || held.Count + otherCount > held.Form.DenseThreshold<T>(held.Width);
 
     /// <summary>Room for a sum: the held part itself if it is dense and nothing else refers to it.</summary>
     public static Part<T> NewOutput(Part<T> held, long otherCount, BufferPool pool) =>
-        !TurnsDense(held, otherCount) ? Part<T>.Sparse(pool, held.Start, held.End, (int)(held.Count + otherCount))
+        !TurnsDense(held, otherCount) ? Part<T>.Sparse(pool, held.Start, held.End, int.CreateSaturating(held.Count + otherCount), held.Form)
         : held is { IsDense: true, IsExclusive: true } ? held.Retain()
         : Part<T>.Dense(pool, held.Start, held.End);
 
@@ -71,7 +71,7 @@ internal sealed class PairSum<T> : IDisposable
         a = a[..a.CountBelow(Position)];
         b = b[..b.CountBelow(Position)];
         _written += _combiner.Merge(a, b, _output.Entries[_written..], Cpu.Best);
-        return a.Length + b.Length;
+        return a.Values.Length + b.Values.Length;
     }
 
     /// <summary>The finished sum, which the caller owns.</summary>
@@ -79,7 +79,11 @@ internal sealed class PairSum<T> : IDisposable
 
     public void Dispose() => _output.Dispose();
 
-    private static int StepEnd(Entries<T> entries) => entries.Length > StepEntries ? entries.Indices[StepEntries] : int.MaxValue;
+    private int StepEnd(Entries<T> entries)
+    {
+        int count = _held.Form.EntriesWith(StepEntries);
+        return entries.Length > count ? entries.Indices[count] : int.MaxValue;
+    }
 
     private static Span<T> Tile(Part<T> dense, int start, int length) => dense.Values.Slice(start - dense.Start, length);
 

@@ -41,6 +41,9 @@ internal sealed class TiledSum<T> : IDisposable
         Position = start;
     }
 
+    /// <summary>That of all the operands.</summary>
+    public EntryForm Form { get; init; }
+
     /// <summary>Where a dense sum goes if there is room, so that the host's other ranks can read it as it lies.</summary>
     public IRegion? Region { get; init; }
 
@@ -54,7 +57,15 @@ internal sealed class TiledSum<T> : IDisposable
 
     public bool IsDense => _output?.IsDense ?? _hasDenseOperand;
 
-    private int EntriesOfOperand => Math.Max(MinEntriesOfOperand, TileEntries / _operands.Length);
+    private int EntriesOfOperand
+    {
+        get
+        {
+            int entries = Math.Max(MinEntriesOfOperand, TileEntries / _operands.Length);
+            // An entry of one value takes as much room as two values of a row.
+            return Form.RowLength > 1 ? Form.EntriesWith(2 * entries) : entries;
+        }
+    }
 
     /// <summary>Counts a whole operand, before the first tile. A dense one is so even if its pieces leave the neutral values out.</summary>
     public void Expect(int storedValues, bool isDense)
@@ -78,11 +89,11 @@ internal sealed class TiledSum<T> : IDisposable
     public int Advance()
     {
         int tileEnd = CutTile();
-        int tileValues = ValuesOf(0, _operands.Length);
-        if (IsDense || !TryMergeTile(tileValues))
+        int tileEntries = EntriesOf(0, _operands.Length);
+        if (IsDense || !TryMergeTile(tileEntries))
             CombineDenseTile(tileEnd);
         Position = tileEnd;
-        return tileValues;
+        return tileEntries * Form.Values;
     }
 
     /// <summary>The finished sum, which the caller owns.</summary>
@@ -115,12 +126,12 @@ internal sealed class TiledSum<T> : IDisposable
         return tileEnd;
     }
 
-    private int ValuesOf(int first, int end)
+    private int EntriesOf(int first, int end)
     {
-        int values = 0;
+        int entries = 0;
         foreach (Operand operand in _operands.AsSpan(first..end))
-            values += operand.Count;
-        return values;
+            entries += operand.Count;
+        return entries;
     }
 
     /// <returns>False if this first tile shows that the sum is better dense.</returns>
@@ -129,7 +140,7 @@ internal sealed class TiledSum<T> : IDisposable
         // Each level below the root holds the tile at most once.
         int levelsBelowRoot = BitOperations.Log2((uint)_operands.Length - 1);
         int mostEntries = (int)Math.Min(_storedValues, (long)EntriesOfOperand * _operands.Length);
-        _scratch ??= Part<T>.Sparse(_pool, _start, _end, levelsBelowRoot * mostEntries);
+        _scratch ??= Part<T>.Sparse(_pool, _start, _end, levelsBelowRoot * mostEntries, Form);
         Entries<T> free = _scratch.Entries;
         int middle = new RankTree(_operands.Length).Middle(0, _operands.Length);
         Entries<T> left = MergeSubtree(0, middle, ref free);
@@ -142,11 +153,11 @@ internal sealed class TiledSum<T> : IDisposable
             double expectedEntries = _storedValues * (tileEntries == 0 ? 1 : (double)(left.Length + right.Length) / tileEntries);
             // A merge needs room for both of its operands, and each has at most an entry for every coordinate.
             long roomEntries = Math.Min(_storedValues, 2L * (_end - _start));
-            if (expectedEntries > Part<T>.DenseThreshold(_end - _start) || roomEntries > int.MaxValue)
+            if (expectedEntries > Form.DenseThreshold<T>(_end - _start) || (roomEntries > int.MaxValue && !Form.IsRow))
                 return false;
             _output = Room is { IsDense: false } && Room.Count >= roomEntries
                 ? Room.Retain()
-                : Part<T>.Sparse(_pool, _start, _end, (int)roomEntries);
+                : Part<T>.Sparse(_pool, _start, _end, int.CreateSaturating(roomEntries), Form);
         }
 
         _written += _combiner.Merge(left, right, _output.Entries[_written..], Cpu.Best);
@@ -158,7 +169,7 @@ internal sealed class TiledSum<T> : IDisposable
     {
         if (end - first == 1)
             return _operands[first].Entries;
-        Entries<T> room = free[..ValuesOf(first, end)];
+        Entries<T> room = free[..EntriesOf(first, end)];
         Entries<T> beyond = free[room.Length..];
         int middle = new RankTree(_operands.Length).Middle(first, end);
         Entries<T> left = MergeSubtree(first, middle, ref beyond);
@@ -170,8 +181,7 @@ internal sealed class TiledSum<T> : IDisposable
 
     private void CombineDenseTile(int tileEnd)
     {
-        _output ??= (Region is null ? null : Part<T>.TryRentIn(Region, _start, _end, isDense: true, _end - _start))
-            ?? Part<T>.Dense(_pool, _start, _end);
+        _output ??= Part<T>.DenseIn(Region, _pool, _start, _end);
         using PartList<T> tile = [];
         foreach (Operand operand in _operands)
             tile.Add(operand.Piece!.Slice(Position, tileEnd, operand.First, operand.Count));

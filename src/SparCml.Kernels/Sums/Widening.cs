@@ -13,19 +13,44 @@ internal static class Widening<T, TWide>
     where T : unmanaged, INumber<T>
     where TWide : unmanaged, INumber<TWide>
 {
-    /// <summary>The same part, exactly but for the sign of a zero and the bits of a NaN.</summary>
-    public static Part<TWide> Widen(Part<T> part, BufferPool pool) =>
-        new(part.Start, part.End, part.IsDense, part.RetainIndices(), Widen(part.Values, pool));
+    /// <summary>The same part, exactly but for the sign of a zero and the bits of a NaN. 16-bit values remain its packed form.</summary>
+    public static Part<TWide> Widen(Part<T> part, BufferPool pool)
+    {
+        PackedValues? packed = ValueKinds.WidensToFloat<T>() && part.Count > 0
+            ? new PackedValues(PackedShape.Of16Bits(ValueKinds.Of<T>()), default, part.RetainValues(), scaleBytes: 0)
+            : null;
+        return new Part<TWide>(part.Start, part.End, part.IsDense, part.RetainIndices(), Widen(part.Values, pool), packed, part.Form);
+    }
 
-    /// <summary>Floats are rounded to nearest with ties to even, and integers wrap around.</summary>
+    /// <inheritdoc cref="Round"/>
     public static Part<T> Narrow(Part<TWide> part, BufferPool pool)
     {
-        Lease values = pool.Rent<T>(part.Count);
+        Lease values = pool.Rent<T>(part.Values.Length);
+        Round(part.Values, values.As<T>());
+        return new Part<T>(part.Start, part.End, part.IsDense, part.RetainIndices(), values, form: part.Form);
+    }
+
+    /// <summary>Widens values exactly.</summary>
+    public static void Convert(ReadOnlySpan<T> values, Span<TWide> wide)
+    {
         if (typeof(T) == typeof(BFloat16))
-            BFloat16Codec.Pack(MemoryMarshal.Cast<TWide, float>(part.Values), values.As<ushort>(), Cpu.Best);
+            BFloat16Codec.Unpack(MemoryMarshal.Cast<T, ushort>(values), MemoryMarshal.Cast<TWide, float>(wide), Cpu.Best);
         else
-            TensorPrimitives.ConvertTruncating<TWide, T>(part.Values, values.As<T>());
-        return new Part<T>(part.Start, part.End, part.IsDense, part.RetainIndices(), values);
+            TensorPrimitives.ConvertTruncating(values, wide);
+    }
+
+    /// <summary>Floats are rounded to nearest with ties to even, and come out canonical. Integers wrap around.</summary>
+    public static void Round(ReadOnlySpan<TWide> wide, Span<T> values)
+    {
+        if (typeof(T) == typeof(BFloat16))
+        {
+            BFloat16Codec.Pack(MemoryMarshal.Cast<TWide, float>(wide), MemoryMarshal.Cast<T, ushort>(values), Cpu.Best);
+            return;
+        }
+
+        TensorPrimitives.ConvertTruncating(wide, values);
+        if (typeof(T) == typeof(Half))
+            Normalization.CopyCanonical<T>(values, values);
     }
 
     /// <inheritdoc cref="Normalization.Sparse"/>
@@ -54,10 +79,7 @@ internal static class Widening<T, TWide>
     private static Lease Widen(ReadOnlySpan<T> values, BufferPool pool)
     {
         Lease wide = pool.Rent<TWide>(values.Length);
-        if (typeof(T) == typeof(BFloat16))
-            BFloat16Codec.Unpack(MemoryMarshal.Cast<T, ushort>(values), wide.As<float>(), Cpu.Best);
-        else
-            TensorPrimitives.ConvertTruncating(values, wide.As<TWide>());
+        Convert(values, wide.As<TWide>());
         Normalization.CopyCanonical<TWide>(wide.As<TWide>(), wide.As<TWide>());
         return wide;
     }

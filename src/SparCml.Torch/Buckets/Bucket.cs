@@ -4,6 +4,9 @@ namespace SparCml.Torch;
 /// <remarks>Each bucket's calls have its name, because ranks can finish their buckets in different orders.</remarks>
 internal abstract class Bucket(Slot[] slots)
 {
+    // A table's gradient is small whatever its size. So many share their messages, and still leave while the next ones are computed.
+    private const int MaxFusedTables = 8;
+
     public Slot[] Slots => slots;
 
     /// <summary>Null until the bucket has started in this step.</summary>
@@ -19,11 +22,10 @@ internal abstract class Bucket(Slot[] slots)
         var groups = new List<List<Slot>>();
         foreach (Slot slot in slots.Reverse())
         {
-            List<Slot>? open = slot.Mode.IsSparse
-                ? null
-                : groups.FindLast(
-                    group => group[0].Mode == slot.Mode && group[0].IsDouble == slot.IsDouble && group[0].Length < fusedValues);
-            if (open is not null && open.Sum(member => (long)member.Length) + slot.Length <= fusedValues)
+            List<Slot>? open = groups.FindLast(group => IsAlike(group[0], slot) && (slot.Mode.IsSparse || group[0].Length < fusedValues));
+            long length = slot.Length + (open?.Sum(member => (long)member.Length) ?? 0);
+            bool fits = slot.Mode.IsSparse ? open?.Count < MaxFusedTables && length <= int.MaxValue : length <= fusedValues;
+            if (open is not null && fits)
                 open.Add(slot);
             else
                 groups.Add([slot]);
@@ -37,12 +39,15 @@ internal abstract class Bucket(Slot[] slots)
     /// <summary>Called once the task has ended, however it did. On success the parameters get their averaged gradients.</summary>
     public abstract void Finish(bool succeeded);
 
+    private static bool IsAlike(Slot slot, Slot other) =>
+        slot.Mode == other.Mode && slot.IsDouble == other.IsDouble && (!slot.Mode.IsSparse || slot.RowLength == other.RowLength);
+
     /// <summary>Bfloat16 and Half are averaged as floats, and rounded once.</summary>
     private static Bucket Create(Communicator world, Slot[] slots) => slots[0] switch
     {
         { Mode.Feedback: { } feedback } => new TopKBucket(world, slots, feedback),
-        { Mode.IsSparse: true, IsDouble: true } => new SparseBucket<double>(world, slots[0]),
-        { Mode.IsSparse: true } => new SparseBucket<float>(world, slots[0]),
+        { Mode.IsSparse: true, IsDouble: true } => new RowBucket<double>(world, slots),
+        { Mode.IsSparse: true } => new RowBucket<float>(world, slots),
         { IsDouble: true } => new FlatBucket<double>(world, slots),
         _ => new FlatBucket<float>(world, slots),
     };

@@ -16,6 +16,11 @@ internal sealed class Slot(string name, Parameter parameter, Gradients mode)
 
     public int Length { get; } = checked((int)parameter.numel());
 
+    /// <summary>The parameter as a table, whose rows are those of its first dimension.</summary>
+    public int Height { get; } = (int)parameter.shape.FirstOrDefault(1);
+
+    public int RowLength => Length / Height;
+
     public bool IsDouble { get; } = parameter.dtype == ScalarType.Float64;
 
     /// <summary>

@@ -25,20 +25,29 @@ internal static class AllReduce
             return;
         }
 
-        using Part<T> result = await RunAsync(exchange, input, plan);
+        using Part<T> result =
+            await (ValueKinds.WidensToFloat<T>() ? RunAsFloatsAsync(call, input, plan) : RunAsync(exchange, input, plan));
         take(result);
     }
 
     /// <summary>Sums among the ranks of a strand as single ranks: all of a call's, or one from each host.</summary>
-    public static Routine<Part<T>> RunLevelAsync<T>(Exchange<T> exchange, Part<T> input, Algorithm algorithm, SplitPoints splits)
-        where T : unmanaged, INumber<T> => algorithm switch
+    /// <returns>The finished result.</returns>
+    public static async Routine<Part<T>> RunLevelAsync<T>(Exchange<T> exchange, Part<T> input, Algorithm algorithm, SplitPoints splits)
+        where T : unmanaged, INumber<T>
+    {
+        using Part<T> sum = await (algorithm switch
         {
             Algorithm.RecursiveDoubling => RecursiveDoubling.RunAsync(exchange, input),
             Algorithm.RecursiveHalving or Algorithm.Dense => Rabenseifner.RunAsync(exchange, input, splits),
             Algorithm.SplitDense => SplitDense.RunAsync(exchange, input, splits),
             Algorithm.Ring or Algorithm.DenseRing => Ring.RunAsync(exchange, input, splits),
             _ => SplitAllgather.RunAsync(exchange, input, splits),
-        };
+        });
+
+        // All but doubling share ranges that their owners have summed.
+        bool isFinished = exchange.Round.Narrows && algorithm != Algorithm.RecursiveDoubling;
+        return isFinished ? sum.Retain() : Finish(exchange.Call, sum);
+    }
 
     /// <summary>Whether an algorithm ignores sparsity, and sends every value as it is.</summary>
     public static bool IsBaseline(Algorithm algorithm) => algorithm is Algorithm.Dense or Algorithm.DenseRing;
@@ -50,7 +59,7 @@ internal static class AllReduce
     {
         if (call.Collective.Options.Reduction != Reduction.Mean)
             return sum.Retain();
-        Lease mean = mayOverwrite || sum.IsExclusive ? sum.RetainValues() : call.Context.Pool.Rent<T>(sum.Count);
+        Lease mean = mayOverwrite || sum.IsExclusive ? sum.RetainValues() : call.Context.Pool.Rent<T>(sum.Values.Length);
         TensorPrimitives.Divide(sum.Values, T.CreateTruncating(call.Size), mean.As<T>());
         return sum.WithValues(mean);
     }
@@ -70,6 +79,16 @@ internal static class AllReduce
             ? Algorithm.SplitAllgather
             : plan.Algorithm;
 
+    /// <summary>The 16-bit values are sent from a copy, since doubling can finish while its input is still being sent.</summary>
+    private static async Routine<Part<T>> RunAsFloatsAsync<T>(Call call, Part<T> input, Plan plan)
+        where T : unmanaged, INumber<T>
+    {
+        using Part<T> copy = input.RetainOrCopy(call.Context.Pool);
+        using Part<float> wide = Widening<T, float>.Widen(copy, call.Context.Pool);
+        using Part<float> result = await RunAsync(VectorAlgorithms.ExchangeFor<float>(call, beginsDense: true), wide, plan);
+        return Widening<T, float>.Narrow(result, call.Context.Pool);
+    }
+
     private static async Routine<Part<T>> RunAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan)
         where T : unmanaged, INumber<T>
     {
@@ -86,7 +105,6 @@ internal static class AllReduce
         else if (call.Size > 1)
         {
             held.Part = await RunLevelAsync(exchange, held.Part, algorithm, plan.Splits);
-            held.Part = Finish(call, held.Part);
         }
 
         call.Context.Planner.Learn(call, plan, held.Part);

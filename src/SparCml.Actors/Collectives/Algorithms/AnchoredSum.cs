@@ -46,7 +46,7 @@ internal static class AnchoredSum
         }
 
         int? upperEntries = await ReceiveWrittenAsync(host, mostEntries: anchor);
-        bool isInPlace = lowerFits && lower.Count + upperEntries <= Part<T>.DenseThreshold(input.Width);
+        bool isInPlace = lowerFits && lower.Count + upperEntries <= input.Form.DenseThreshold<T>(input.Width);
         Part<T>? result = isInPlace ? room!.Slice(input.Start, input.End, anchor - lower.Count, lower.Count + upperEntries!.Value) : null;
         for (int rank = 1; rank < host.Size; rank++)
             Lending.Send(host.Strand, rank, PlaceStage.Result, result);
@@ -77,10 +77,11 @@ internal static class AnchoredSum
     private static Part<T>? TryRentRoom<T>(Exchange<T> host, Part<T> input)
         where T : unmanaged, INumber<T>
     {
-        long entriesOfSide = Math.Min((long)input.Count * host.Size, input.Width / 2);
+        long entriesOfSide = Math.Min((long)input.Count * host.Size, int.MaxValue / 2);
+        entriesOfSide = Math.Min(entriesOfSide, input.Form.DenseThreshold<T>(input.Width));
         return input.IsDense || entriesOfSide == 0 || host.Call.Context.Region is not { } region
             ? null
-            : Part<T>.TryRentIn(region, input.Start, input.End, isDense: false, (int)(2 * entriesOfSide));
+            : Part<T>.TryRentIn(region, input.Start, input.End, isDense: false, (int)(2 * entriesOfSide), input.Form);
     }
 
     /// <returns>How many entries the upper slice has at the anchor; null if it lies elsewhere.</returns>

@@ -33,7 +33,7 @@ internal static class HostResult
 
     /// <summary>Borrows the shared result, and gives one that this rank's caller may keep.</summary>
     public static Part<T> Keep<T>(Part<T> shared, BufferPool pool)
-        where T : unmanaged => shared.Count >= MinSharedValues ? shared.Retain() : shared.Copy(pool);
+        where T : unmanaged => shared.Values.Length >= MinSharedValues ? shared.Retain() : shared.Copy(pool);
 
     private static async Routine<Part<T>?> LeadAsync<T>(Exchange<T> host, PartList<T> mine, int slices, Part<T> input)
         where T : unmanaged, INumber<T>
@@ -66,11 +66,11 @@ internal static class HostResult
         }
 
         // The same rule as an assembler's, since the ranks of another host may be using one.
-        bool isDense = storedValues > Part<T>.DenseThreshold(input.Width);
+        bool isDense = storedValues > input.Form.DenseThreshold<T>(input.Width);
         if (host.Call.Context.Region is { } holder && sizes.Length == 1 && mine[0].IsDense == isDense && mine[0].LiesIn(holder))
             return mine[0].Retain();
         using Part<T>? result = host.Call.Context.Region is { } region
-            ? Part<T>.TryRentIn(region, input.Start, input.End, isDense, isDense ? input.Width : (int)entries)
+            ? Part<T>.TryRentIn(region, input.Start, input.End, isDense, isDense ? input.Width : (int)entries, input.Form)
             : null;
         using PartList<T> places = result is null ? [] : CutPlaces(result, sizes);
 

@@ -90,18 +90,22 @@ internal static class HostSum
         using Part<T> mine = input.Slice(plan.StartOf(slice), plan.StartOf(slice + 1));
         bool isReadWhereItLies = plan.IsStreamed && hosts.Count == 1;
         IRegion? region = isReadWhereItLies ? exchange.Call.Context.Region : null;
-        using var sum = new OwnedPart<T>(await ManyWaySum.RunAsync(OnHost(exchange, slice), s_toOwner, mine, region, room));
+        using Part<T> sum = await ManyWaySum.RunAsync(OnHost(exchange, slice), s_toOwner, mine, region, room);
         if (hosts.Count > 1)
-        {
-            // Recursive doubling can finish while its input is still being sent, so that must not be the caller's memory.
-            if (plan.BetweenHosts == Algorithm.RecursiveDoubling)
-                sum.Part = sum.Part.RetainOrCopy(exchange.Pool);
-            Exchange<T> owners = exchange.On(hosts.OwnersOf(slice), Strand.NumberOf(slice));
-            sum.Part = await AllReduce.RunLevelAsync(owners, sum.Part, plan.BetweenHosts, plan.SplitsOf(slice));
-        }
+            return await BetweenHostsAsync(exchange, sum, plan, slice);
+        bool isInRoom = room is not null && sum.Values.Overlaps(room.Values);
+        return AllReduce.Finish(exchange.Call, sum, mayOverwrite: isInRoom);
+    }
 
-        bool isInRoom = room is not null && sum.Part.Values.Overlaps(room.Values);
-        return AllReduce.Finish(exchange.Call, sum.Part, mayOverwrite: isInRoom);
+    /// <summary>Borrows a host's sum of a slice.</summary>
+    /// <returns>The finished sum over all hosts.</returns>
+    public static async Routine<Part<T>> BetweenHostsAsync<T>(Exchange<T> exchange, Part<T> ofHost, Plan plan, int slice)
+        where T : unmanaged, INumber<T>
+    {
+        // Recursive doubling can finish while its input is still being sent, so that must not be the caller's memory.
+        using Part<T>? copy = plan.BetweenHosts == Algorithm.RecursiveDoubling ? ofHost.RetainOrCopy(exchange.Pool) : null;
+        Exchange<T> owners = exchange.On(exchange.Strand.Group.Hosts.OwnersOf(slice), Strand.NumberOf(slice));
+        return await AllReduce.RunLevelAsync(owners, copy ?? ofHost, plan.BetweenHosts, plan.SplitsOf(slice));
     }
 
     /// <summary>Two for each core of a host, so that one is summed while the next is copied, and all of them fit in the cache.</summary>
@@ -126,7 +130,9 @@ internal static class HostSum
         int owner = slice % host.Size;
         if (owner == host.Rank)
         {
-            using Part<T> sum = await SumAsync(exchange, input, plan, slice);
+            using Part<T> sum = await (ValueKinds.WidensToFloat<T>()
+                ? NarrowSlice.SumAsync(host, s_toOwner, input, plan, slice)
+                : SumAsync(exchange, input, plan, slice));
             await host.Sender.PublishAsync(s_fromOwner, sum);
             await TakeAsync(sum);
             return;

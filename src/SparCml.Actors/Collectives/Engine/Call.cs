@@ -2,6 +2,7 @@ using System.Collections.Immutable;
 using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
 using SparCml.Kernels;
+using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
@@ -28,6 +29,9 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     public int Rank => collective.Group.Rank;
 
     public int Size => collective.Group.Size;
+
+    /// <inheritdoc cref="Signature.Form"/>
+    public EntryForm Form => collective.Signature.Form;
 
     /// <summary>The strand among all of the call's ranks.</summary>
     public Strand Main => new(this, collective.Group, number: 0);

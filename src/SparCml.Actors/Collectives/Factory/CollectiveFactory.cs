@@ -7,8 +7,8 @@ namespace SparCml.Actors.Collectives;
 
 /// <summary>Makes a collective ready to start, on a rank actor or in the simulator.</summary>
 /// <remarks>
-/// <see cref="VectorCalls"/>, <see cref="InPlaceCalls"/> and <see cref="BlockCalls"/> check a caller's arguments and build on it. Each
-/// claims the input last, when nothing can throw any more.
+/// <see cref="VectorCalls"/>, <see cref="RowCalls"/>, <see cref="InPlaceCalls"/> and <see cref="BlockCalls"/> check a caller's arguments
+/// and build on it. Each claims the input last, when nothing can throw any more.
 /// </remarks>
 internal sealed class CollectiveFactory(Group group, CollectiveOptions options)
 {

@@ -17,8 +17,8 @@ internal static class InPlaceCalls
     {
         ArgumentOutOfRangeException.ThrowIfZero(values.Length);
         Signature signature = factory.Sign<T>(CollectiveKind.AllReduceInPlace, values.Length, factory.Options.Algorithm);
-        // Narrow values are copied anyway, as they are widened.
-        if (ValueKinds.IsNarrow<T>())
+        // Bytes are copied anyway, as they are widened.
+        if (ValueKinds.WidensToInt<T>())
         {
             return factory.OnPart(signature, Borrow(values), (_, sum) =>
             {
@@ -60,7 +60,7 @@ internal static class InPlaceCalls
         // its end is never attempted again, since its plan follows from its signature alone.
         using Part<T> readOnly = input.Retain();
         using PartList<T> pieces = [];
-        Exchange<T> exchange = VectorAlgorithms.ExchangeFor(call, input);
+        Exchange<T> exchange = VectorAlgorithms.ExchangeFor<T>(call, beginsDense: true);
         bool writesAtOnce = call.Collective.Options.AllowsPartialWrites;
         await AllReduce.RunInPiecesAsync(exchange, readOnly, piece =>
         {

@@ -14,15 +14,17 @@ internal static class VectorAlgorithms
         : ValueKinds.WidensToInt<T>() ? RunWidenedAsync<T, int>(call, input)
         : DispatchAsync(call, input);
 
-    /// <summary>What the call's algorithm works with, for values that are combined as they are.</summary>
-    public static Exchange<T> ExchangeFor<T>(Call call, Part<T> input)
+    /// <summary>What the call's algorithm works with.</summary>
+    /// <remarks>One for 16-bit values only carries them, since they are combined as floats.</remarks>
+    public static Exchange<T> ExchangeFor<T>(Call call, bool beginsDense)
         where T : unmanaged, INumber<T>
     {
         Signature signature = call.Collective.Signature;
         CollectiveOptions options = call.Collective.Options;
+        Reduction reduction = ValueKinds.WidensToFloat<T>() ? Reduction.Sum : options.Reduction;
         bool isPlain = AllReduce.IsBaseline(signature.Algorithm);
-        bool beginsDense = isPlain || input.IsDense || signature.Kind is CollectiveKind.AllGather or CollectiveKind.Broadcast;
-        return new Exchange<T>(call.Main, options.Reduction.For<T>(), options.Compression, isPlain, beginsDense);
+        beginsDense |= isPlain || signature.Kind is CollectiveKind.AllGather or CollectiveKind.Broadcast;
+        return new Exchange<T>(call.Main, reduction.For<T>(), options.Compression, isPlain, beginsDense);
     }
 
     private static async Routine<Part<T>> RunWidenedAsync<T, TWide>(Call call, Part<T> input)
@@ -38,7 +40,7 @@ internal static class VectorAlgorithms
         where T : unmanaged, INumber<T>
     {
         Signature signature = call.Collective.Signature;
-        Exchange<T> exchange = ExchangeFor(call, input);
+        Exchange<T> exchange = ExchangeFor<T>(call, input.IsDense);
         return signature.Kind switch
         {
             CollectiveKind.TopKAllReduce => TopKAllReduce.RunAsync(exchange, input, k: (int)signature.Detail),

@@ -1,6 +1,5 @@
 using System.Numerics;
 using SparCml.Actors.Messages;
-using SparCml.Kernels.Coding;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
 
@@ -46,22 +45,12 @@ internal static class VectorCalls
     {
         factory.Options.Validate<T>();
         using var parts = PartList<T>.Of(inputs);
-        int[] widths = [.. parts.Select(part => part.Width)];
-        long layout = (long)(widths.Aggregate(0UL, (hash, width) => Hashing.Mix(hash, (ulong)width)) >> 33);
-        using Part<T> joined = Concatenation.Join(parts, factory.Options.Reduction.NeutralOf<T>(), BufferPool.Shared);
-        Signature signature = factory.Sign<T>(CollectiveKind.FusedAllReduce, joined.Width, factory.Options.Algorithm, layout);
+        var fusion = new Fusion([.. parts.Select(part => part.Width)]);
+        T neutral = factory.Options.Reduction.NeutralOf<T>();
+        using Part<T> joined = Concatenation.Join(parts, neutral, BufferPool.Shared);
+        Signature signature = factory.Sign<T>(CollectiveKind.FusedAllReduce, joined.Width, factory.Options.Algorithm, fusion.Layout);
         return factory.OnPart(signature, joined.Retain(), (call, sum) =>
-        {
-            var results = new SparseVector<T>[widths.Length];
-            int start = 0;
-            for (int i = 0; i < widths.Length; i++)
-            {
-                results[i] = CutVector(call, sum, start, start + widths[i]);
-                start += widths[i];
-            }
-
-            return results;
-        });
+            fusion.CutApart(sum, call.Context.Pool, part => new SparseVector<T>(part, neutral)));
     }
 
     /// <summary>A reduce has one algorithm, the split phase. Naming any only keeps it from following the layout of the hosts.</summary>

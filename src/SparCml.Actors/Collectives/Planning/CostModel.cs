@@ -4,7 +4,8 @@ using SparCml.Kernels.Sums;
 namespace SparCml.Actors.Collectives;
 
 /// <summary>What a complete call has shown of its vectors, which is the same on every rank.</summary>
-internal readonly record struct CallSizes(int Dimension, int ValueBytes, int LargestInput, int ResultCount);
+/// <remarks>Counts are of entries, and <c>ValueBytes</c> are those of an entry's value or row.</remarks>
+internal readonly record struct CallSizes(int Dimension, int ValueBytes, int LargestInput, int ResultCount, EntryForm Form = default);
 
 /// <summary>
 /// Predicts an allreduce's time from latency, bandwidth and the cost of summing, step by step as the algorithm would run.
@@ -31,13 +32,14 @@ internal sealed class CostModel
     private readonly RankTree _tree;
     private readonly double _dimension;
     private readonly int _valueBytes;
+    private readonly EntryForm _form;
     private readonly double _input;
     private readonly double _universe;
     private readonly double _ranksPerCore;
 
     public CostModel(Network network, Group group, CallSizes seen)
     {
-        (int dimension, int valueBytes, int largestInput, int resultCount) = seen;
+        (int dimension, int valueBytes, int largestInput, int resultCount, _form) = seen;
         int size = group.Size;
         _group = group;
         _size = size;
@@ -103,7 +105,9 @@ internal sealed class CostModel
 
     /// <summary>Whether the sum over so many ranks is stored dense.</summary>
     private bool IsDense(double ranks) =>
-        ranks <= 1 ? _input >= _dimension : 2 * Union(Math.Max(1, ranks / 2)) > _dimension * _valueBytes / (_valueBytes + sizeof(int));
+        !_form.IsRow && (ranks <= 1
+            ? _input >= _dimension
+            : 2 * Union(Math.Max(1, ranks / 2)) > _dimension * _valueBytes / (_valueBytes + sizeof(int)));
 
     private double Fold() =>
         _tree.Pairs == 0 ? 0 : Step(Within(1), _tree.Pairs, 1, 1, Sum(2, 1)) + Step(Within(1), _tree.Pairs, _size, 1, Assemble(1));
@@ -170,6 +174,8 @@ internal sealed class CostModel
         double half = Math.Max(1, ranks / 2), entries = 2 * Union(half) * share;
         // Ranks that share a core share its cache too, so what one of them has merged is in memory by the time that it is next read.
         double evictedBytes = _ranksPerCore > 1 ? entries * (_valueBytes + sizeof(int)) : 0;
+        if (_form.RowLength > 1)
+            return WorkCosts.MergeRows(entries, _valueBytes);
         return !IsDense(ranks)
             ? WorkCosts.Merge(entries) + WorkCosts.Copy(evictedBytes)
             : WorkCosts.Copy(share * _dimension * _valueBytes) + (IsDense(half) ? 0 : WorkCosts.Scatter(entries));

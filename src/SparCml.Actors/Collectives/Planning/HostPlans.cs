@@ -36,12 +36,14 @@ internal static class HostPlans
     public static Plan Streamed(Call call, int valueBytes)
     {
         HostLayout hosts = call.Collective.Group.Hosts;
-        long lengthBytes = (long)call.Collective.Signature.Dimension * valueBytes;
+        long lengthBytes = (long)call.Collective.Signature.Width * valueBytes;
         long sliceBytes = hosts.Count == 1
             ? Math.Clamp(lengthBytes / hosts.MostRanks, MinStreamedBytes, MessageBatch.MaxBytes)
             : (long)SliceBytesBetweenHosts * (hosts.Count / 2);
         // Between two hosts, doubling sends no more than halving does, and waits half as often. It needs the sums in buffers of their own.
-        Algorithm betweenHosts = hosts is { Count: 2, MostRanks: > 1 } ? Algorithm.RecursiveDoubling
+        // But the split sends no sum of several hosts until it is finished, and so keeps 16-bit values as narrow as they can be.
+        Algorithm betweenHosts = valueBytes < sizeof(float) ? Algorithm.SplitAllgather
+            : hosts is { Count: 2, MostRanks: > 1 } ? Algorithm.RecursiveDoubling
             : BitOperations.IsPow2(hosts.Count) ? Algorithm.RecursiveHalving
             : Algorithm.SplitAllgather;
         return Even(call, (int)((lengthBytes + sliceBytes - 1) / sliceBytes), betweenHosts) with { IsStreamed = true };
@@ -78,18 +80,18 @@ internal static class HostPlans
 
         if (call.Collective.Signature.Algorithm == Algorithm.Auto && model.Seconds(Algorithm.RecursiveDoubling) < leastSeconds)
             return Plan.Even(call, Algorithm.RecursiveDoubling);
-        bool isAnchored = bestSlices == 2 && seen.ResultCount < seen.Dimension;
+        bool isAnchored = bestSlices == 2 && (seen.Form.IsRow || seen.ResultCount < seen.Dimension);
         if (bestSlices == usedSlices && isAnchored == used.IsAnchored)
             return used;
-        return isAnchored ? Anchored(call) : Even(call, bestSlices, betweenHosts: default);
+        return isAnchored ? Anchored(call, seen.Form) : Even(call, bestSlices, betweenHosts: default);
     }
 
     /// <summary>The lower slice is so much smaller that summing and copying it takes as long as summing the upper one.</summary>
-    private static Plan Anchored(Call call)
+    private static Plan Anchored(Call call, EntryForm form)
     {
-        // Measured: copying an entry takes half as long as a level of the tree does for it.
-        double copyOverSum = 0.5 / Math.Log2(call.Size);
-        SplitPoints splits = SplitPoints.Uneven(call.Collective.Signature.Dimension, lowerShare: 1 / (2 + copyOverSum));
+        // Measured: copying an entry takes half as long as a level of the tree does for it. Merging rows is mostly copying.
+        double copyOverSum = (form.RowLength > 1 ? 0.7 : 0.5) / Math.Log2(call.Size);
+        SplitPoints splits = SplitPoints.Uneven(call.Collective.Signature.Width, lowerShare: 1 / (2 + copyOverSum));
         return new Plan(Algorithm.HostSum, splits) { Slices = 2 };
     }
 
@@ -109,7 +111,7 @@ internal static class HostPlans
             Algorithm.RecursiveHalving => new RankTree(hosts).Leaves,
             _ => hosts,
         };
-        return new Plan(Algorithm.HostSum, SplitPoints.Even(call.Collective.Signature.Dimension, slices * rangesOfSlice))
+        return new Plan(Algorithm.HostSum, SplitPoints.Even(call.Collective.Signature.Width, slices * rangesOfSlice))
         {
             Slices = slices,
             BetweenHosts = hosts == 1 ? default : betweenHosts,

@@ -29,7 +29,7 @@ internal sealed record Plan(Algorithm Algorithm, SplitPoints Splits)
     public static Plan Even(Call call, Algorithm algorithm)
     {
         int ranges = algorithm is Algorithm.Dense or Algorithm.RecursiveHalving ? new RankTree(call.Size).Leaves : call.Size;
-        return new Plan(algorithm, SplitPoints.Even(call.Collective.Signature.Dimension, ranges));
+        return new Plan(algorithm, SplitPoints.Even(call.Collective.Signature.Width, ranges));
     }
 
     /// <summary>Where a slice begins; for <see cref="Slices"/>, the dimension.</summary>

@@ -99,7 +99,7 @@ internal sealed class Planner
         Plan next = used;
         if (hasChoice && (memory.Sizes != sizes || memory.Plan != used || linkSeemsFaster))
         {
-            var seen = new CallSizes(signature.Dimension, Unsafe.SizeOf<T>(), call.LargestInput, result.Count);
+            var seen = new CallSizes(signature.Width, (int)call.Form.ValueBytes<T>(), call.LargestInput, result.Count, call.Form);
             next = Replan(call, used, _probed.SeenAsFastAs(memory.LeastSecondsPerByte), seen);
         }
 
@@ -154,7 +154,7 @@ internal sealed class Planner
         Group group = call.Collective.Group;
         bool isRounded = signature.Bits != 0;
         bool isQuantized = call.Collective.Options.Compression.Shape.IsQuantized;
-        bool isShort = (long)signature.Dimension * Unsafe.SizeOf<T>() <= ShortBytes;
+        bool isShort = signature.Width * call.Form.ValueBytes<T>() <= ShortBytes;
         bool isLongInPlace = IsLongInPlace<T>(signature);
         bool sumsHosts = signature.Algorithm switch
         {

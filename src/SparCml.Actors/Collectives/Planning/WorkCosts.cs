@@ -1,5 +1,6 @@
 using SparCml.Actors.Messages;
 using SparCml.Kernels.Coding;
+using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
@@ -9,6 +10,12 @@ namespace SparCml.Actors.Collectives;
 internal static class WorkCosts
 {
     public static double Merge(double entries) => entries * 0.8e-9;
+
+    /// <summary>Merging entries that have so many values. A row takes a branch that is hard to predict, and its copy.</summary>
+    public static double Merge<T>(double values, EntryForm form) =>
+        form.RowLength > 1 ? MergeRows(values / form.Values, form.ValueBytes<T>()) : Merge(values);
+
+    public static double MergeRows(double rows, double rowBytes) => (rows * 8e-9) + Copy(rows * rowBytes);
 
     public static double Copy(double bytes) => bytes * 0.1e-9;
 

@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
 using SparCml.Kernels.Simd;
 using SparCml.Kernels.Sums;
@@ -25,7 +24,7 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
     /// <summary>Whether the ranges may leave gaps, which are then absent.</summary>
     public bool AllowsGaps { get; init; }
 
-    private bool IsDense => isSurelyDense || _stored > Part<T>.DenseThreshold(end - start);
+    private bool IsDense => isSurelyDense || _stored > call.Form.DenseThreshold<T>(end - start);
 
     private Part<T> Canvas => _canvas ??= Part<T>.Dense(call.Context.Pool, start, end);
 
@@ -96,7 +95,7 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
 
     private async Routine HoldAsync(PartStart part, Chunk chunk)
     {
-        _held.Add(ChunkDecoder.Decode<T>(part, chunk, call.Context.Pool));
+        _held.Add(ChunkDecoder.Decode<T>(part, chunk, call.Context.Pool, call.Form));
         await call.WorkedAsync(WorkCosts.Code(chunk.Shape, part is DenseSwitch));
     }
 
@@ -133,7 +132,7 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
     {
         _held.Sort((a, b) => a.Start.CompareTo(b.Start));
         _coded.Sort((a, b) => a.Chunk.Shape.Start.CompareTo(b.Chunk.Shape.Start));
-        using var whole = Part<T>.Sparse(call.Context.Pool, start, end, (int)_stored);
+        using var whole = Part<T>.Sparse(call.Context.Pool, start, end, (int)_stored, call.Form);
         int written = 0;
         int nextPart = 0;
         int nextChunk = 0;
@@ -155,7 +154,7 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
             }
 
             written += count;
-            await call.WorkedAsync(WorkCosts.Copy((double)count * (Unsafe.SizeOf<T>() + sizeof(int))));
+            await call.WorkedAsync(WorkCosts.Copy(count * (call.Form.ValueBytes<T>() + sizeof(int))));
         }
 
         return whole.Take(written);

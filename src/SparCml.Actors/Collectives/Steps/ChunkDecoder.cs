@@ -13,20 +13,24 @@ internal static class ChunkDecoder
 {
     /// <summary>The result is sparse if the chunk left out neutral values, even after a switch to dense.</summary>
     /// <exception cref="InvalidDataException">The chunk contradicts itself.</exception>
-    public static Part<T> Decode<T>(PartStart start, Chunk chunk, BufferPool pool)
+    public static Part<T> Decode<T>(PartStart start, Chunk chunk, BufferPool pool, EntryForm form = default)
         where T : unmanaged, INumber<T>
     {
         ChunkShape shape = chunk.Shape;
-        CheckLengths<T>(chunk);
+        CheckLengths<T>(chunk, form.Values);
+        if (start is DenseSwitch && form.IsRow)
+            throw new InvalidDataException("Rows never switch to dense.");
+        int count = shape.Count * form.Values;
         bool isDense = start is DenseSwitch && shape.Coding == IndexCoding.All;
         Lease indices = isDense ? default : DecodeIndices(chunk, pool);
         Lease values = chunk switch
         {
-            QuantizedBuckets buckets => Rounding.Unpack<T>(buckets.Form, buckets.Scales, buckets.Codes, shape.Count, pool),
-            BFloat16Chunk halves => Rounding.Unpack<T>(Compression.BFloat16.Shape, default, halves.Codes, shape.Count, pool),
+            QuantizedBuckets buckets => Rounding.Unpack<T>(buckets.Form, buckets.Scales, buckets.Codes, count, pool),
+            BFloat16Chunk halves => Rounding.Unpack<T>(PackedShape.Of16Bits(ValueKind.BFloat16), default, halves.Codes, count, pool),
+            Float16Chunk halves => Rounding.Unpack<T>(PackedShape.Of16Bits(ValueKind.Half), default, halves.Codes, count, pool),
             _ => chunk.Buffers.Values.Retain(),
         };
-        return new Part<T>(shape.Start, shape.End, isDense, indices, values);
+        return new Part<T>(shape.Start, shape.End, isDense, indices, values, form: form);
     }
 
     /// <summary>Whether <see cref="DecodeInto"/> takes this chunk of a sparse part.</summary>
@@ -38,7 +42,7 @@ internal static class ChunkDecoder
     public static int DecodeInto<T>(Chunk chunk, Entries<T> destination, BufferPool pool)
         where T : unmanaged
     {
-        CheckLengths<T>(chunk);
+        CheckLengths<T>(chunk, destination.ValuesOfEntry);
         Span<int> indices = destination.Indices[..chunk.Shape.Count];
         if (chunk.Shape.Coding == IndexCoding.Pairs)
             chunk.Indices.As<int>().CopyTo(indices);
@@ -50,13 +54,14 @@ internal static class ChunkDecoder
     }
 
     /// <summary>Ties the count to the bytes that really arrived, before anything is sized by it.</summary>
-    private static void CheckLengths<T>(Chunk chunk)
+    private static void CheckLengths<T>(Chunk chunk, int valuesOfEntry)
     {
         ChunkShape shape = chunk.Shape;
         if (shape.Start < 0 || shape.End < shape.Start || shape.Count < 0 || shape.Count > shape.Width)
             throw new InvalidDataException($"A chunk states {shape.Count} entries from coordinate {shape.Start} to {shape.End}.");
-        if (!HasItsValues<T>(chunk))
-            throw new InvalidDataException($"A chunk's bytes do not make the {shape.Count} values that it states.");
+        long values = (long)shape.Count * valuesOfEntry;
+        if (values > int.MaxValue || !HasItsValues<T>(chunk, (int)values))
+            throw new InvalidDataException($"A chunk's bytes do not make the {values} values that it states.");
         bool hasItsIndices = shape.Coding switch
         {
             IndexCoding.All => shape.Count == shape.Width && chunk.Indices.LengthBytes == 0,
@@ -67,20 +72,16 @@ internal static class ChunkDecoder
             throw new InvalidDataException($"A chunk's bytes do not make the {shape.Count} indices that it states.");
     }
 
-    private static bool HasItsValues<T>(Chunk chunk)
+    private static bool HasItsValues<T>(Chunk chunk, int count) => chunk switch
     {
-        int count = chunk.Shape.Count;
-        return chunk switch
-        {
-            ValueChunk exact => exact.Values.LengthBytes == (long)count * Unsafe.SizeOf<T>(),
-            BFloat16Chunk halves => typeof(T) == typeof(float) && halves.Codes.LengthBytes == (long)count * sizeof(ushort),
-            QuantizedBuckets { Form: { IsQuantized: true, IsValid: true } form } buckets =>
-                Rounding.Supports<T>(form.Bits)
-                && buckets.Codes.LengthBytes == form.CodeBytes(count)
-                && buckets.Scales.LengthBytes == form.ScaleCount(count) * Unsafe.SizeOf<T>(),
-            _ => false,
-        };
-    }
+        ValueChunk exact => exact.Values.LengthBytes == (long)count * Unsafe.SizeOf<T>(),
+        BFloat16Chunk or Float16Chunk => typeof(T) == typeof(float) && chunk.Buffers.Values.LengthBytes == (long)count * sizeof(ushort),
+        QuantizedBuckets { Form: { IsQuantized: true, IsValid: true } form } buckets =>
+            Rounding.Supports<T>(form.Bits)
+            && buckets.Codes.LengthBytes == form.CodeBytes(count)
+            && buckets.Scales.LengthBytes == form.ScaleCount(count) * Unsafe.SizeOf<T>(),
+        _ => false,
+    };
 
     private static Lease DecodeIndices(Chunk chunk, BufferPool pool)
     {

@@ -81,7 +81,7 @@ internal sealed class Exchange<T>(Strand strand, Combiner<T> combiner, Compressi
     public async Routine<Part<T>> ReceivePieceAsync(int peer, Step step, IncomingPart incoming)
     {
         using Chunk chunk = incoming.Continue(await strand.ReceiveAsync(peer, step));
-        using Part<T> piece = ChunkDecoder.Decode<T>(incoming.Start, chunk, Pool);
+        using Part<T> piece = ChunkDecoder.Decode<T>(incoming.Start, chunk, Pool, Call.Form);
         await Call.WorkedAsync(WorkCosts.Code(chunk.Shape, incoming.Start is DenseSwitch));
         return piece.Retain();
     }
@@ -117,7 +117,7 @@ internal sealed class Exchange<T>(Strand strand, Combiner<T> combiner, Compressi
             using Chunk chunk = incoming.Continue(await strand.ReceiveAsync(peer, step));
             if (outgoing is { IsComplete: false })
                 await Sender.SendMoreAsync(outgoing, incoming.IsComplete ? int.MaxValue : 1);
-            using Part<T> piece = ChunkDecoder.Decode<T>(start, chunk, Pool);
+            using Part<T> piece = ChunkDecoder.Decode<T>(start, chunk, Pool, Call.Form);
             await Call.WorkedAsync(WorkCosts.Code(chunk.Shape, start is DenseSwitch));
             while (sum.Position < piece.End)
                 await Call.WorkedAsync(Advance(sum, held, piece));
@@ -132,7 +132,7 @@ internal sealed class Exchange<T>(Strand strand, Combiner<T> combiner, Compressi
         int values = sum.Advance(piece);
         return sum.IsDense
             ? WorkCosts.Copy(values * Unsafe.SizeOf<T>()) + WorkCosts.Scatter(values * (Density(held) + Density(piece)))
-            : WorkCosts.Merge(values);
+            : WorkCosts.Merge<T>(values, held.Form);
 
         static double Density(Part<T> part) => part.IsDense ? 0 : (double)part.Count / part.Width;
     }

@@ -1,4 +1,3 @@
-using System.Runtime.CompilerServices;
 using SparCml.Actors.Messages;
 using SparCml.Kernels.Sums;
 
@@ -26,16 +25,17 @@ internal static class Lending
         using Content content = await host.ReceiveAsync(HostLayout.Head, new PlaceStep(stage));
         if (content is Signal)
             return null;
-        long count = content.Buffers.Values.LengthBytes / Unsafe.SizeOf<T>();
+        EntryForm form = host.Call.Form;
+        (long count, long spareBytes) = Math.DivRem(content.Buffers.Values.LengthBytes, form.ValueBytes<T>());
         // Room that is given in advance may be more than any sum takes.
         long mostEntries = stage == PlaceStage.Advance ? int.MaxValue : end - start;
-        if (content is not SharedPart shared || shared.Start != start || shared.End != end
-            || (shared.IsDense ? count != end - start : count > mostEntries)
+        if (content is not SharedPart shared || shared.Start != start || shared.End != end || spareBytes != 0
+            || (shared.IsDense ? count != end - start || form.IsRow : count > mostEntries)
             || shared.Indices.LengthBytes != (shared.IsDense ? 0 : count * sizeof(int)))
         {
             throw new InvalidDataException($"A {content.GetType().Name} is no shared part from {start} to {end}.");
         }
 
-        return new Part<T>(shared.Start, shared.End, shared.IsDense, shared.Indices.Retain(), shared.Values.Retain());
+        return new Part<T>(shared.Start, shared.End, shared.IsDense, shared.Indices.Retain(), shared.Values.Retain(), form: form);
     }
 }

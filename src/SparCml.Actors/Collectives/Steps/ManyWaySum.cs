@@ -23,7 +23,12 @@ internal static class ManyWaySum
             return mine.Retain();
 
         var incoming = new IncomingPart?[exchange.Size];
-        using var sum = new TiledSum<T>(exchange.Combiner, exchange.Size, mine.Start, mine.End, exchange.Pool) { Region = region, Room = room };
+        using var sum = new TiledSum<T>(exchange.Combiner, exchange.Size, mine.Start, mine.End, exchange.Pool)
+        {
+            Form = mine.Form,
+            Region = region,
+            Room = room,
+        };
         sum.Expect(mine.Count, mine.IsDense);
         sum.Supply(exchange.Rank, mine.Retain());
         for (int rank = 0; rank < exchange.Size; rank++)
@@ -58,6 +63,6 @@ internal static class ManyWaySum
         int values = sum.Advance();
         return sum.IsDense
             ? WorkCosts.Copy((double)(sum.Position - start) * Unsafe.SizeOf<T>() * (operands - 1))
-            : WorkCosts.Merge(values * Math.Log2(operands));
+            : WorkCosts.Merge<T>(values * Math.Log2(operands), sum.Form);
     }
 }

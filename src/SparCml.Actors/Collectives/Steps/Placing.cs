@@ -35,22 +35,27 @@ internal static class Placing
     public static async Routine CopyAsync<T>(Call call, Part<T> sparse, Part<T> place, int ranksOfHost)
         where T : unmanaged, INumber<T>
     {
-        // An entry takes about two values' room, and each rank may be writing as many.
-        bool streams = DenseLoop.Streams<T>(int.CreateSaturating(2L * place.Count * ranksOfHost));
+        // Each rank may be writing as many values, and as much room again if each has an index.
+        bool streams = DenseLoop.Streams<T>(int.CreateSaturating(((long)place.Values.Length + place.Count) * ranksOfHost));
         for (int first = 0, count; first < sparse.Count; first += count)
         {
-            count = Math.Min(StepEntries, sparse.Count - first);
-            if (streams)
-            {
-                DenseLoop.Stream<int>(sparse.Indices.Slice(first, count), place.Indices[first..], Cpu.Best);
-                DenseLoop.Stream<T>(sparse.Values.Slice(first, count), place.Values[first..], Cpu.Best);
-            }
-            else
-            {
-                sparse.Entries.Slice(first, count).CopyTo(place.Entries[first..]);
-            }
+            count = Math.Min(sparse.Form.EntriesWith(StepEntries), sparse.Count - first);
+            Copy(sparse.Entries.Slice(first, count), place.Entries[first..], streams);
+            await call.WorkedAsync(WorkCosts.Copy(count * (sparse.Form.ValueBytes<T>() + sizeof(int))));
+        }
+    }
 
-            await call.WorkedAsync(WorkCosts.Copy((double)count * (Unsafe.SizeOf<T>() + sizeof(int))));
+    private static void Copy<T>(Entries<T> entries, Entries<T> place, bool streams)
+        where T : unmanaged
+    {
+        if (streams)
+        {
+            DenseLoop.Stream<int>(entries.Indices, place.Indices, Cpu.Best);
+            DenseLoop.Stream<T>(entries.Values, place.Values, Cpu.Best);
+        }
+        else
+        {
+            entries.CopyTo(place);
         }
     }
 }
