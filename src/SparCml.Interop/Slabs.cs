@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Numerics.Tensors;
 
 namespace SparCml.Interop;
 
@@ -45,12 +44,13 @@ internal sealed class Slabs<T>(RowVector<T>[] slabs) : ISummedRows
     public void CopyTo(nint rows, nint values)
     {
         long written = 0;
-        foreach ((int place, RowVector<T> slab) in slabs.Index())
+        for (int place = 0; place < slabs.Length; place++)
         {
+            RowVector<T> slab = slabs[place];
             Span<long> numbers = Buffers.At<long>(rows, slab.Count, written).Span;
-            TensorPrimitives.ConvertTruncating(slab.Rows, numbers);
-            if (place > 0)
-                TensorPrimitives.Add(numbers, place * SlabRows, numbers);
+            ReadOnlySpan<int> withinSlab = slab.Rows;
+            for (int i = 0; i < numbers.Length; i++)
+                numbers[i] = (place * SlabRows) + withinSlab[i];
             slab.Values.CopyTo(Buffers.At<T>(values, slab.Values.Length, written * slab.RowLength).Span);
             written += slab.Count;
         }

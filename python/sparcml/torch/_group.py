@@ -12,8 +12,9 @@ import torch.distributed as dist
 from torch import Tensor
 
 from .._runtime import is_forked
+from ._rows import all_reduce_rows
 from ._task import Task
-from ._tensors import Finish, all_reduce_sparse, block_table, copy_back, on_host, operation_number, reducible, type_number
+from ._tensors import Finish, block_table, copy_back, on_host, operation_number, reducible, type_number
 from ._work import Completer, Work
 
 # Leaving waits until the other ranks have read all that this one sent, and a frozen rank is given up sooner than this.
@@ -85,7 +86,7 @@ class ProcessGroup(dist.ProcessGroup):
         tensor = _only(tensors)
         operation = operation_number(getattr(opts, "reduceOp", opts))
         if tensor.is_sparse:
-            task, finish = all_reduce_sparse(self.native, tensor, operation)
+            task, finish = all_reduce_rows(self.native, tensor, operation)
             return self.work([task], [tensor], finish, opts)
         host = reducible(tensor)
         task = Task("AllReduce", self.native.handle, host.data_ptr(), host.numel(), type_number(host), operation, holds=host)

@@ -1,15 +1,11 @@
 """Brings tensors into the form that the C interface takes: contiguous host memory, of a type that it has a number for."""
 
 import ctypes
-import math
 from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 from torch.distributed import ReduceOp
-
-from .._runtime import function
-from ._task import Task
 
 Finish = Callable[[], object] | None
 
@@ -65,30 +61,3 @@ def longs(numbers: Sequence[int]) -> ctypes.Array[ctypes.c_int64]:
 
 def block_table(blocks: Sequence[Tensor]) -> ctypes.Array[ctypes.c_int64]:
     return longs([number for block in blocks for number in (block.data_ptr(), block.nbytes)])
-
-
-def all_reduce_sparse(group: Task, tensor: Tensor, operation: int) -> tuple[Task, Finish]:
-    """A row is one index of the sparse dimensions, with all the values of the dense ones."""
-    sparse_shape = tensor.shape[: tensor.sparse_dim()]
-    row_shape = tensor.shape[tensor.sparse_dim() :]
-    indices = on_host(tensor._indices())
-    values = reducible(tensor._values())
-    rows = indices
-    if len(sparse_shape) != 1:
-        strides = [math.prod(sparse_shape[dimension + 1 :]) for dimension in range(len(sparse_shape))]
-        rows = (indices * torch.tensor(strides, dtype=torch.int64).unsqueeze(1)).sum(0)
-    shape = (len(values), math.prod(sparse_shape) if tensor.numel() else 0, max(1, math.prod(row_shape)))
-    task = Task("AllReduceRows", group.handle, rows.data_ptr(), values.data_ptr(), *shape, type_number(values), operation)
-
-    def finish() -> None:
-        count = function("CountRows")(task.handle)
-        sum_rows = torch.empty((1, count), dtype=torch.int64, device="cpu")
-        sum_values = values.new_empty((count, *row_shape))
-        Task("CopyRows", task.handle, sum_rows.data_ptr(), sum_values.data_ptr()).wait()
-        if len(sparse_shape) != 1:
-            sum_rows = torch.stack(torch.unravel_index(sum_rows[0], sparse_shape)) if sparse_shape else sum_rows[:0]
-        tensor.data = torch.sparse_coo_tensor(
-            sum_rows, sum_values, tensor.shape, dtype=tensor.dtype, device=tensor.device, is_coalesced=True, check_invariants=False
-        )
-
-    return task, finish

@@ -96,6 +96,8 @@ class Completer:
             del item
 
     def _complete(self, work: Work, then: Callable[[], object] | None) -> None:
+        for task in work.tasks:
+            task.linger()
         # The error is raised again for whoever waits for the work or its future.
         work.settle()
         self.unfinished.pop(id(work), None)

@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Numerics.Tensors;
 using System.Runtime.CompilerServices;
 
 namespace SparCml.Kernels.Sums;
@@ -29,7 +28,7 @@ internal static class NarrowSum
             Span<float> sum = tile[..Math.Min(TileValues, output.Length - offset)];
             OfSubtree(combiner, parts, 0, parts.Count, offset, sum);
             if (divisor != 1)
-                TensorPrimitives.Divide(sum, divisor, sum);
+                SpanLoop.Divide<float>(sum, divisor, sum);
             Widening<T, float>.Round(sum, output.Slice(offset, sum.Length));
         }
     }

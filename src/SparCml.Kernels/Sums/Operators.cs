@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Numerics.Tensors;
 using System.Runtime.Intrinsics;
 using SparCml.Kernels.Simd;
 
@@ -24,7 +23,8 @@ internal readonly struct AddOperator<T> : IOperator<T>, IVectorOperator<T>
 
     public T Apply(T left, T right) => left + right;
 
-    public void Apply(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> destination) => TensorPrimitives.Add(left, right, destination);
+    public void Apply(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> destination) =>
+        SpanLoop.Apply<T, AddOperator<T>>(left, right, destination);
 }
 
 internal readonly struct MultiplyOperator<T> : IOperator<T>, IVectorOperator<T>
@@ -39,7 +39,7 @@ internal readonly struct MultiplyOperator<T> : IOperator<T>, IVectorOperator<T>
     public T Apply(T left, T right) => left * right;
 
     public void Apply(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> destination) =>
-        TensorPrimitives.Multiply(left, right, destination);
+        SpanLoop.Apply<T, MultiplyOperator<T>>(left, right, destination);
 }
 
 internal readonly struct MinOperator<T> : IOperator<T>, IVectorOperator<T>
@@ -53,7 +53,8 @@ internal readonly struct MinOperator<T> : IOperator<T>, IVectorOperator<T>
 
     public T Apply(T left, T right) => T.Min(left, right);
 
-    public void Apply(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> destination) => TensorPrimitives.Min(left, right, destination);
+    public void Apply(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> destination) =>
+        SpanLoop.Apply<T, MinOperator<T>>(left, right, destination);
 }
 
 internal readonly struct MaxOperator<T> : IOperator<T>, IVectorOperator<T>
@@ -67,7 +68,8 @@ internal readonly struct MaxOperator<T> : IOperator<T>, IVectorOperator<T>
 
     public T Apply(T left, T right) => T.Max(left, right);
 
-    public void Apply(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> destination) => TensorPrimitives.Max(left, right, destination);
+    public void Apply(ReadOnlySpan<T> left, ReadOnlySpan<T> right, Span<T> destination) =>
+        SpanLoop.Apply<T, MaxOperator<T>>(left, right, destination);
 }
 
 internal readonly struct UserOperator<T>(Func<T, T, T> combine) : IOperator<T>

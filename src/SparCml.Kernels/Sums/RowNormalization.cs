@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Numerics.Tensors;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
 
@@ -16,10 +15,13 @@ internal static class RowNormalization
         where T : unmanaged, INumber<T>
         where TIndex : IBinaryInteger<TIndex>
     {
-        if (rows.IndexOfAnyExceptInRange(TIndex.Zero, TIndex.CreateTruncating(height - 1)) is >= 0 and var outside)
+        for (int position = 0; position < rows.Length; position++)
         {
-            throw new ArgumentOutOfRangeException(
-                nameof(rows), $"Row {rows[outside]} lies outside a table of {height} rows, at position {outside}.");
+            if (ulong.CreateTruncating(rows[position]) >= (ulong)height)
+            {
+                throw new ArgumentOutOfRangeException(
+                    nameof(rows), $"Row {rows[position]} lies outside a table of {height} rows, at position {position}.");
+            }
         }
 
         using Lease order = IndexOrder.Of(rows, height, pool);
@@ -64,7 +66,7 @@ internal static class RowNormalization
     {
         RowOf(values, keys[0], sum.Length).CopyTo(sum);
         foreach (long key in keys[1..])
-            TensorPrimitives.Add(sum, RowOf(values, key, sum.Length), sum);
+            SpanLoop.Add<T>(sum, RowOf(values, key, sum.Length), sum);
         Normalization.CopyCanonical<T>(sum, sum);
     }
 
@@ -77,7 +79,7 @@ internal static class RowNormalization
         foreach (long key in keys[1..])
         {
             Widening<T, float>.Convert(RowOf(values, key, sum.Length), wideRow);
-            TensorPrimitives.Add(wideSum, wideRow, wideSum);
+            SpanLoop.Add<float>(wideSum, wideRow, wideSum);
         }
 
         Widening<T, float>.Round(wideSum, sum);

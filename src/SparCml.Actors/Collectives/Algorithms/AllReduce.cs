@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Numerics.Tensors;
 using SparCml.Kernels.Memory;
 using SparCml.Kernels.Sums;
 
@@ -60,7 +59,7 @@ internal static class AllReduce
         if (call.Collective.Options.Reduction != Reduction.Mean)
             return sum.Retain();
         Lease mean = mayOverwrite || sum.IsExclusive ? sum.RetainValues() : call.Context.Pool.Rent<T>(sum.Values.Length);
-        TensorPrimitives.Divide(sum.Values, T.CreateTruncating(call.Size), mean.As<T>());
+        SpanLoop.Divide<T>(sum.Values, T.CreateTruncating(call.Size), mean.As<T>());
         return sum.WithValues(mean);
     }
 

@@ -1,0 +1,61 @@
+"""Sums a sparse tensor as rows. A row is one index of its sparse dimensions, with all the values of its dense ones."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._runtime import function
+from ._task import HeldTask, LocalTask, Task, start_held_tasks
+from ._tensors import Finish, on_host, reducible, type_number
+
+_NO_BACKWARD_PASS = -1
+_pass_that_starts_held_tasks = _NO_BACKWARD_PASS
+
+
+def all_reduce_rows(group: Task, tensor: Tensor, operation: int) -> tuple[Task, Finish]:
+    shape = tensor.shape
+    sparse_shape = shape[: tensor.sparse_dim()]
+    row_shape = shape[len(sparse_shape) :]
+    rows = _row_numbers(on_host(tensor._indices()), sparse_shape)
+    values = reducible(tensor._values())
+    table = (values.shape[0], math.prod(sparse_shape) if shape.numel() else 0, max(1, math.prod(row_shape)))
+    start = HeldTask if _is_in_backward_pass() else Task
+    task = start(
+        "AllReduceRows", group.handle, rows.data_ptr(), values.data_ptr(), *table, type_number(values), operation, holds=(rows, values)
+    )
+
+    def finish() -> None:
+        count = function("CountRows")(task.handle)
+        sum_rows = rows.new_empty((1, count))
+        sum_values = values.new_empty((count, *row_shape))
+        LocalTask("CopyRows", task.handle, sum_rows.data_ptr(), sum_values.data_ptr()).wait()
+        indices = _indices_of(sum_rows, sparse_shape)
+        tensor.data = torch.sparse_coo_tensor(
+            indices, sum_values, shape, dtype=tensor.dtype, device=tensor.device, is_coalesced=True, check_invariants=False
+        )
+
+    return task, finish
+
+
+def _is_in_backward_pass() -> bool:
+    """There the gradients of a model's tables come one after another. If so, it sees to it that the pass ends with none held."""
+    global _pass_that_starts_held_tasks
+    backward_pass = torch._C._current_graph_task_id()
+    if backward_pass not in (_NO_BACKWARD_PASS, _pass_that_starts_held_tasks):
+        _pass_that_starts_held_tasks = backward_pass
+        torch.autograd.Variable._execution_engine.queue_callback(start_held_tasks)
+    return backward_pass != _NO_BACKWARD_PASS
+
+
+def _row_numbers(indices: Tensor, sparse_shape: torch.Size) -> Tensor:
+    if len(sparse_shape) == 1:
+        return indices
+    strides = [math.prod(sparse_shape[dimension + 1 :]) for dimension in range(len(sparse_shape))]
+    return (indices * torch.tensor(strides, dtype=torch.int64).unsqueeze(1)).sum(0)
+
+
+def _indices_of(rows: Tensor, sparse_shape: torch.Size) -> Tensor:
+    if len(sparse_shape) == 1:
+        return rows
+    return torch.stack(torch.unravel_index(rows[0], sparse_shape)) if sparse_shape else rows[:0]
