@@ -23,7 +23,7 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
     private const double RestingMargin = 1e-3;
 
     private readonly int[] _order = new int[slopes.Length];
-    private readonly List<(int Row, double Before)> _moved = [];
+    private readonly List<MovedRow> _moved = [];
     private int _active;
     private int _kept;
     private double _shrinkBeyond = double.PositiveInfinity;
@@ -65,8 +65,9 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
     }
 
     /// <summary>Visits one of so many equal blocks of the pass, and moves the weights along.</summary>
+    /// <remarks>If given, <paramref name="touched"/> gets the places of those that it has moved.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Visit(int block, int blocks, float[] weights)
+    public void Visit(int block, int blocks, float[] weights, TouchedPlaces? touched)
     {
         _moved.Clear();
         Loss loss = problem.Loss;
@@ -89,8 +90,9 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
             if (after != before)
             {
                 slopes[number] = after;
-                _moved.Add((number, before));
+                _moved.Add(new MovedRow(number, weight, target, before, after));
                 row.AddTo(weights, (float)(cost * weight * (before - after)));
+                touched?.Add(row.Entries);
             }
 
             _entriesToSample -= row.Entries.Length;
@@ -112,8 +114,8 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
     public double DualAt(double length)
     {
         double sum = 0;
-        foreach ((int row, double before) in _moved)
-            sum += problem.WeightedDual(in problem.Rows[row], before + (length * (slopes[row] - before)));
+        foreach (MovedRow row in _moved)
+            sum += row.Weight * Losses.DualValue(problem.Loss, row.SlopeAt(length), row.Target);
         return sum;
     }
 
@@ -121,9 +123,8 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Shorten(double length)
     {
-        foreach ((int row, double before) in _moved)
-            slopes[row] =
-                Math.Clamp(before + (length * (slopes[row] - before)), Math.Min(before, slopes[row]), Math.Max(before, slopes[row]));
+        foreach (MovedRow row in _moved)
+            slopes[row.Number] = Math.Clamp(row.SlopeAt(length), Math.Min(row.Before, row.After), Math.Max(row.Before, row.After));
     }
 
     private bool Shrinks(double shortfall, double slope, double movedMargin)
@@ -136,5 +137,11 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
         _shortfalls += movedMargin;
         _movers++;
         return false;
+    }
+
+    /// <summary>All that the line search needs of a row, side by side. The rows themselves lie all over memory.</summary>
+    private readonly record struct MovedRow(int Number, double Weight, double Target, double Before, double After)
+    {
+        public double SlopeAt(double length) => Before + (length * (After - Before));
     }
 }

@@ -1,9 +1,4 @@
-using System.Numerics.Tensors;
-using System.Runtime.CompilerServices;
 using SparCml.Kernels.Coding;
-using SparCml.Kernels.Memory;
-using SparCml.Kernels.Simd;
-using SparCml.Kernels.Sums;
 
 namespace SparCml.Learning.Solvers;
 
@@ -34,7 +29,7 @@ internal sealed class DualSolver : ISolver
     private readonly HeadMean _head;
     private readonly DualPass _pass;
     private readonly double[] _slopes;
-    private readonly float[] _shared;
+    private readonly SharedWeights? _shared;
     private readonly double[] _lengths;
     private readonly double _tolerance;
     private readonly int _maxPasses;
@@ -53,7 +48,7 @@ internal sealed class DualSolver : ISolver
         ulong seed = Hashing.Mix(Hashing.Mix((ulong)options.Seed, (ulong)state.Epoch), (ulong)exchanger.World.Rank);
         _head = new HeadMean(problem.Width);
         _pass = new DualPass(problem, _slopes, _head, seed);
-        _shared = HugePages.Array<float>(exchanger.World.Size > 1 ? problem.Width : 0);
+        _shared = exchanger.World.Size > 1 ? new SharedWeights(problem.Width) : null;
         _tolerance = options.ToleranceOrDefault;
         _maxPasses = options.Epochs is null ? MaxPassesPerEpoch : 1;
 
@@ -73,7 +68,7 @@ internal sealed class DualSolver : ISolver
         double cost = _problem.Cost;
         for (int place = 0; place < _problem.Width; place++)
             _state.Weights[place] = (float)(-cost * _certifier.Gradient[place]);
-        _state.Weights.AsSpan(0, _shared.Length).CopyTo(_shared);
+        _shared?.Reset(_state.Weights);
 
         double estimatedGap = await RunPassesAsync(cancellation).ConfigureAwait(false);
         await _head.ApplyAsync(_state.Weights, _exchanger, cancellation).ConfigureAwait(false);
@@ -116,68 +111,30 @@ internal sealed class DualSolver : ISolver
 
     private async Task RunPassAsync(double entries, CancellationToken cancellation)
     {
-        int ranks = _exchanger.World.Size;
+        double ownEntries = entries / _exchanger.World.Size;
         double sharingEntries = (SharingEntriesPerWeight * _problem.Width) + SharingEntries;
-        int blocks = ranks == 1 ? 1 : (int)Math.Clamp(entries / ranks / sharingEntries, 1, MaxBlocks);
+        int blocks = _shared is null ? 1 : (int)Math.Clamp(ownEntries / sharingEntries, 1, MaxBlocks);
+        TouchedPlaces? touched = _shared?.NotesFor(ownEntries / blocks);
         _pass.Begin();
         for (int block = 0; block < blocks; block++)
         {
             cancellation.ThrowIfCancellationRequested();
-            _pass.Visit(block, blocks, _state.Weights);
-            if (ranks > 1)
-                await ShareAsync(cancellation).ConfigureAwait(false);
+            _pass.Visit(block, blocks, _state.Weights, touched);
+            if (_shared is not null)
+                await ShareAsync(_shared, touched, cancellation).ConfigureAwait(false);
         }
     }
 
-    private async Task ShareAsync(CancellationToken cancellation)
+    private async Task ShareAsync(SharedWeights shared, TouchedPlaces? touched, CancellationToken cancellation)
     {
-        using SparseVector<float> mine = TakeChange();
+        using SparseVector<float> mine = shared.TakeChange(_state.Weights, touched);
         using SparseVector<float> change = await _exchanger.ReceiveAsync(_exchanger.SumAsync(mine, cancellation)).ConfigureAwait(false);
-        (double alongWeights, double squares) = Measure(change);
+        (double alongWeights, double squares) = shared.Measure(change);
         double[] duals = await _exchanger.SumAsync(Array.ConvertAll(_lengths, _pass.DualAt), cancellation).ConfigureAwait(false);
         double Gain(int candidate) =>
             (_problem.Cost * duals[candidate]) - (_lengths[candidate] * (alongWeights + (_lengths[candidate] * squares / 2)));
         double length = _lengths[Enumerable.Range(0, _lengths.Length).MaxBy(Gain)];
         _pass.Shorten(length);
-        Move(change, (float)length);
-    }
-
-    /// <summary>How this rank's weights differ from the shared ones. It leaves the weights to be overwritten.</summary>
-    private SparseVector<float> TakeChange()
-    {
-        TensorPrimitives.Subtract(_state.Weights, _shared, _state.Weights);
-        using var room = Part<float>.Sparse(BufferPool.Shared, 0, _problem.Width, _problem.Width);
-        int count = Layout.Extract<float>(_state.Weights, 0, 0, room.Entries, Cpu.Best);
-        return count > Part<float>.DenseThreshold(_problem.Width)
-            ? SparseVector.CreateDense<float>(_state.Weights)
-            : new SparseVector<float>(room.Take(count));
-    }
-
-    // This and Move are plain loops, so that ranks on different processors get the same bits.
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private (double AlongWeights, double Squares) Measure(SparseVector<float> change)
-    {
-        double alongWeights = 0;
-        double squares = 0;
-        ReadOnlySpan<int> places = change.IsDense ? default : change.Indices;
-        ReadOnlySpan<float> values = change.Values;
-        for (int at = 0; at < values.Length; at++)
-        {
-            double value = values[at];
-            alongWeights += value * _shared[places.IsEmpty ? at : places[at]];
-            squares += value * value;
-        }
-
-        return (alongWeights, squares);
-    }
-
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void Move(SparseVector<float> change, float length)
-    {
-        ReadOnlySpan<int> places = change.IsDense ? default : change.Indices;
-        ReadOnlySpan<float> values = change.Values;
-        for (int at = 0; at < values.Length; at++)
-            _shared[places.IsEmpty ? at : places[at]] += length * values[at];
-        _shared.CopyTo(_state.Weights, 0);
+        shared.Move(_state.Weights, change, (float)length);
     }
 }
