@@ -3,7 +3,8 @@ using SparCml.Tests.Support;
 
 namespace SparCml.Benchmarks;
 
-/// <summary>PyTorch's dense collectives against Gloo, on network namespaces that send a gigabit each. It needs root.</summary>
+/// <summary>PyTorch's collectives and a training step against Gloo, on network namespaces that send a gigabit each.</summary>
+/// <remarks>It needs root.</remarks>
 internal static class HostTargets
 {
     private const int TensorBytes = 4 << 20;
@@ -14,8 +15,12 @@ internal static class HostTargets
 
     /// <param name="rank">The command of a rank, which takes the names of the cases.</param>
     public static bool Run(string[] rank) =>
-        Row(rank, [2], s_onOneHost) & Row(rank, [4], s_onOneHost) & Row(rank, [8], s_onOneHost)
-        & Row(rank, [4, 4], s_onTwoHosts) & Row(rank, [3, 3], s_onTwoHosts) & Row(rank, [1, 1, 1, 1], s_onFourHosts);
+        Row(rank, [2], [.. s_onOneHost, ("rows", 4), ("bfloat16", 4), ("step", 3.5)])
+        & Row(rank, [4], [.. s_onOneHost, ("rows", 6), ("bfloat16", 4), ("step", 4)])
+        & Row(rank, [8], [.. s_onOneHost, ("rows", 6), ("bfloat16", 4), ("step", 4)])
+        & Row(rank, [4, 4], [.. s_onTwoHosts, ("rows", 3), ("bfloat16", 1), ("step", 4)])
+        & Row(rank, [3, 3], [.. s_onTwoHosts, ("rows", 3), ("bfloat16", 1), ("step", 4)])
+        & Row(rank, [1, 1, 1, 1], [.. s_onFourHosts, ("rows", 1.6), ("bfloat16", 0.95), ("step", 3)]);
 
     private static bool Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
     {
@@ -26,7 +31,7 @@ internal static class HostTargets
             double ours = (double)line["sparcml_ms"]!;
             double gloo = (double)line["gloo_ms"]!;
             areMet &= Timing.Report($"{string.Join(',', layout)} {name}: {ours:g3} ms, Gloo {gloo:g3} ms", gloo / ours, least);
-            if (layout.Length == 2 && name != "all_gather")
+            if (layout.Length == 2 && name is "4MiB" or "broadcast")
                 areMet &= Timing.Report("  a host's bytes against the tensor's", (double)line["host_bytes"]! / TensorBytes, most: 1.1);
         }
 

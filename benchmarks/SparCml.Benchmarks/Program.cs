@@ -90,7 +90,7 @@ switch (args)
                    liblinear FILE [TURNS]          sparcml train against LIBLINEAR's fastest way to the same objective
                    parse FILE                      the parser's speed on one core
                    sparse RUNNER [shm|tcp|1gbit]   auto against sparse C, in turns, on 2 to 16 ranks
-                   hosts RANK...                   PyTorch's dense collectives against Gloo, on several layouts of hosts; needs root
+                   hosts RANK...                   PyTorch's collectives and a training step against Gloo, on layouts of hosts; needs root
                    choice                          auto against every fixed algorithm, on real processes
                    cold                            a program's first calls against its warm ones
                    long-link                       the share of 1 Gbit that is used across 50 ms of round trip

@@ -188,6 +188,32 @@ class Collectives(unittest.TestCase):
 
         ranks.run(2, body)
 
+    def test_sparse_calls_in_a_backward_pass_keep_their_order_however_each_rank_waits(self):
+        def body(rank):
+            tables = [torch.sparse_coo_tensor([[rank]], [1.0], (2 + number,), check_invariants=True) for number in range(12)]
+            dense = torch.ones(1)
+            works = []
+
+            def hook(_):
+                for number, table in enumerate(tables):
+                    works.append(dist.all_reduce(table, async_op=True))
+                    # PyTorch's own wait, of which the back end hears nothing, and then the back end's.
+                    if (rank, number) == (0, 1):
+                        works[-1].get_future().wait()
+                    if (rank, number) == (1, 3):
+                        works[-1].wait()
+                    if number == 10:
+                        dist.all_reduce(dense)
+
+            leaf = torch.ones(1, requires_grad=True)
+            leaf.register_hook(hook)
+            leaf.sum().backward()
+            dist.barrier()
+            check.assertEqual([[[0, 1]]] * 12, [table.indices().tolist() for table in tables])
+            check.assertEqual(2, dense.item())
+
+        ranks.run(2, body)
+
     def test_what_is_not_offered_or_not_agreed_on_raises_an_error_that_names_it(self):
         def body(rank):
             one = torch.ones(1)

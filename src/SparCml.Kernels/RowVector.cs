@@ -9,7 +9,7 @@ namespace SparCml;
 /// <remarks>As in a <see cref="SparseVector{T}"/>, −0 is stored as 0 and every NaN as the same NaN.</remarks>
 public static class RowVector
 {
-    /// <summary>Creates a vector from rows in any order. Repeats add up; those of 16-bit values as floats, which are rounded once.</summary>
+    /// <summary>Creates a vector from rows in any order. Repeats add up; 16-bit values do so as floats, and are rounded once.</summary>
     /// <param name="height">The rows of the whole table.</param>
     /// <param name="rowLength">The values in a row.</param>
     /// <param name="rows">The number of each row that is given.</param>

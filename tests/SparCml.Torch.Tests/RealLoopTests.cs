@@ -101,6 +101,38 @@ public class RealLoopTests
     });
 
     [Fact]
+    public async Task Tables_that_share_calls_keep_their_own_rows_even_those_of_zeros() => await OnRanks(2, world =>
+    {
+        using var scope = NewDisposeScope();
+        Embedding[] tables = [.. Enumerable.Range(0, 11).Select(table => nn.Embedding(20 + table, table == 4 ? 3 : 2, sparse: true))];
+        using Sequential model = nn.Sequential(tables);
+        using var parallel = new DataParallel(world, model);
+        // Row 0 gets opposite gradients from the two ranks.
+        Tensor LossOf(Embedding table, int number) =>
+            ((1 - (2 * world.Rank)) * table.call(tensor([0L])).sum()) + table.call(tensor([1L + number + world.Rank])).sum();
+        parallel.Backward(stack([.. tables.Select(LossOf)]).sum());
+        foreach ((int number, Embedding table) in tables.Index())
+        {
+            Tensor gradient = table.weight!.grad!;
+            Assert.Equal([0, 1 + number, 2 + number], gradient.SparseIndices.data<long>());
+            Assert.Equal([0, 0.5f, 0.5f], gradient.SparseValues.select(1, 1).contiguous().data<float>());
+        }
+
+        return 0;
+    });
+
+    [Fact]
+    public async Task A_gradient_that_is_rows_on_one_rank_and_dense_on_another_is_averaged_dense() => await OnRanks(2, world =>
+    {
+        using var scope = NewDisposeScope();
+        using Embedding model = nn.Embedding(3, 1, sparse: true);
+        using var parallel = new DataParallel(world, model);
+        parallel.Backward(world.Rank == 0 ? model.call(tensor([2L])).sum() : 4 * model.weight!.sum());
+        Assert.Equal([2, 2, 2.5f], model.weight!.grad!.data<float>());
+        return 0;
+    });
+
+    [Fact]
     public async Task A_model_that_was_moved_has_to_be_wrapped_again() => await OnRanks(1, world =>
     {
         using Linear model = nn.Linear(3, 1);

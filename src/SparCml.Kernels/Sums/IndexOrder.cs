@@ -3,7 +3,7 @@ using SparCml.Kernels.Memory;
 
 namespace SparCml.Kernels.Sums;
 
-/// <summary>Sorts a caller's indices as <i>keys</i>, each an index and its position. Repeats thus keep the order that they came in.</summary>
+/// <summary>Sorts a caller's indices as <i>keys</i>, each an index and its position. Repeats thus keep their order.</summary>
 internal static class IndexOrder
 {
     private const int RadixBits = 11;

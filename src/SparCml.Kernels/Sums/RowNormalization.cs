@@ -10,7 +10,7 @@ internal static class RowNormalization
     // Sorted rows lie all over the input, so the processor is told of one this many rows before its turn.
     private const int PrefetchRows = 4;
 
-    /// <summary>Sorts rows, and adds up repeats in the order given. Those of 16-bit values add up as floats, and are rounded once.</summary>
+    /// <summary>Sorts rows, and adds up repeats in the order given. 16-bit values add up as floats, and are rounded once.</summary>
     public static Part<T> Of<T, TIndex>(int height, int rowLength, ReadOnlySpan<TIndex> rows, ReadOnlySpan<T> values, BufferPool pool)
         where T : unmanaged, INumber<T>
         where TIndex : IBinaryInteger<TIndex>
