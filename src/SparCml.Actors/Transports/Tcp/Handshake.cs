@@ -15,7 +15,8 @@ namespace SparCml.Actors.Transports;
     "Design", "CA1001", Justification = "The channel that it opens takes over the stream; on a failure, the socket is closed.")]
 internal sealed class Handshake
 {
-    private const long Magic = 0x04_4C4D_4352_4150; // "PARCML", protocol 4
+    // "PARCML" in ASCII, and then the version.
+    private const long Magic = 0x4C4D_4352_4150 | ((long)Settings.ProtocolVersion << 48);
 
     private readonly Socket _socket;
     private readonly Credentials _credentials;
