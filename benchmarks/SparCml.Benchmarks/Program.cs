@@ -24,6 +24,10 @@ switch (args)
         return 0;
     case ["liblinear", var path, .. var count] when int.TryParse(count is [var given] ? given : count is [] ? "3" : "", out int turns):
         return LibLinearRace.Run(path, turns) ? 0 : 1;
+    case ["second-rank"]:
+        return LinearTargets.SecondRank() ? 0 : 1;
+    case ["url-communication"]:
+        return LinearTargets.Communication() ? 0 : 1;
     case ["parse", var path]:
         ParseSpeed.Run(path);
         return 0;
@@ -88,6 +92,8 @@ switch (args)
                    generate url|webspam ROWS FILE  a LIBSVM file shaped like that data set
                    generate fashion ROWS FILE      one class of Debian's Fashion-MNIST against the rest
                    liblinear FILE [TURNS]          sparcml train against LIBLINEAR's fastest way to the same objective
+                   second-rank                     sparcml train on two ranks against one thread, start-up apart
+                   url-communication               sparse against dense communication in SGD, on eight paced ranks
                    parse FILE                      the parser's speed on one core
                    sparse RUNNER [shm|tcp|1gbit]   auto against sparse C, in turns, on 2 to 16 ranks
                    hosts RANK...                   PyTorch's collectives and a training step against Gloo, on layouts of hosts; needs root

@@ -10,11 +10,11 @@ namespace SparCml.Learning.Solvers;
 /// The weights are always −C times the sum of weight times slope times row. A row whose slope rests at a limit, far from wanting to move,
 /// is <i>shrunk</i>: left out until all are taken in again.
 /// </remarks>
-internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, ulong seed)
+internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, ulong seed, bool notesMoves)
 {
     // The next rows undo what a step does to the frequent features, so a step that is best by itself falls short. Below 2, a longer one
     // still raises the dual objective.
-    private const double OverRelaxation = 1.5;
+    public const double OverRelaxation = 1.5;
 
     // A row is shrunk if its margin is farther from its kink than so many times the mean of the rows that still move.
     private const double ShrinkFactor = 3;
@@ -34,6 +34,9 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
 
     /// <summary>The sum over the rows visited in this pass of how far each was from its optimum just before.</summary>
     public double Gap { get; private set; }
+
+    /// <summary>What the last block has added to its rows' terms of the dual objective, if moves are noted.</summary>
+    public double BlockGain { get; private set; }
 
     /// <summary>The entries of the rows that the next pass visits.</summary>
     public long KeptEntries { get; private set; }
@@ -70,6 +73,7 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
     public void Visit(int block, int blocks, float[] weights, TouchedPlaces? touched)
     {
         _moved.Clear();
+        BlockGain = 0;
         Loss loss = problem.Loss;
         double cost = problem.Cost;
         int end = (int)((long)_active * (block + 1) / blocks);
@@ -86,11 +90,17 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
             double stiffness = cost * weight * problem.Set.SquaredNorms[number] / OverRelaxation;
             double before = slopes[number];
             double after = Losses.BestSlope(loss, margin, target, before, stiffness);
-            Gap += weight * (Losses.Value(loss, margin, target) - Losses.DualValue(loss, before, target) - (before * margin));
+            double dualBefore = Losses.DualValue(loss, before, target);
+            Gap += weight * (Losses.Value(loss, margin, target) - dualBefore - (before * margin));
             if (after != before)
             {
                 slopes[number] = after;
-                _moved.Add(new MovedRow(number, weight, target, before, after));
+                if (notesMoves)
+                {
+                    _moved.Add(new MovedRow(number, before, after));
+                    BlockGain += weight * (Losses.DualValue(loss, after, target) - dualBefore);
+                }
+
                 row.AddTo(weights, (float)(cost * weight * (before - after)));
                 touched?.Add(row.Entries);
             }
@@ -109,17 +119,7 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
         }
     }
 
-    /// <summary>What the last block's rows would add to the dual objective, had they gone so much of their way.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public double DualAt(double length)
-    {
-        double sum = 0;
-        foreach (MovedRow row in _moved)
-            sum += row.Weight * Losses.DualValue(problem.Loss, row.SlopeAt(length), row.Target);
-        return sum;
-    }
-
-    /// <summary>Takes the last block's slopes back to so much of their way.</summary>
+    /// <summary>Takes the last block's slopes back to so much of their way, if moves are noted.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Shorten(double length)
     {
@@ -139,8 +139,7 @@ internal sealed class DualPass(Problem problem, double[] slopes, HeadMean head, 
         return false;
     }
 
-    /// <summary>All that the line search needs of a row, side by side. The rows themselves lie all over memory.</summary>
-    private readonly record struct MovedRow(int Number, double Weight, double Target, double Before, double After)
+    private readonly record struct MovedRow(int Number, double Before, double After)
     {
         public double SlopeAt(double length) => Before + (length * (After - Before));
     }

@@ -5,7 +5,7 @@ namespace SparCml.Learning.Solvers;
 /// <summary>Distributed dual coordinate descent, after Lee and Chang's block-diagonal approximation (2020).</summary>
 /// <remarks>
 /// Each rank runs a block of its own rows against its own copy of the weights. One sparse allreduce sums the changes, and a line search
-/// finds how much of that sum to keep. The mean of the ranks' changes is sure to improve the dual, so it converges at any rank count.
+/// finds how much of that sum to keep. That always improves the dual, so it converges at any rank count.
 /// An epoch is the passes up to the next proof, which costs as much as a pass.
 /// </remarks>
 internal sealed class DualSolver : ISolver
@@ -16,12 +16,6 @@ internal sealed class DualSolver : ISolver
     private const int MaxPassesPerEpoch = 100;
     private const double MinProvedShare = 0.5;
 
-    // The shorter the blocks, the less of the ranks' work overlaps. But sharing one takes as long as visiting this many entries for each
-    // weight, and so many in any case.
-    private const double SharingEntriesPerWeight = 1;
-    private const double SharingEntries = 20_000;
-    private const int MaxBlocks = 64;
-
     private readonly Problem _problem;
     private readonly TrainingState _state;
     private readonly Exchanger _exchanger;
@@ -29,8 +23,7 @@ internal sealed class DualSolver : ISolver
     private readonly HeadMean _head;
     private readonly DualPass _pass;
     private readonly double[] _slopes;
-    private readonly SharedWeights? _shared;
-    private readonly double[] _lengths;
+    private readonly BlockExchange? _exchange;
     private readonly double _tolerance;
     private readonly int _maxPasses;
     private Bounds? _last;
@@ -47,14 +40,10 @@ internal sealed class DualSolver : ISolver
         _slopes = SlopeStore.Load(problem, state);
         ulong seed = Hashing.Mix(Hashing.Mix((ulong)options.Seed, (ulong)state.Epoch), (ulong)exchanger.World.Rank);
         _head = new HeadMean(problem.Width);
-        _pass = new DualPass(problem, _slopes, _head, seed);
-        _shared = exchanger.World.Size > 1 ? new SharedWeights(problem.Width) : null;
+        _pass = new DualPass(problem, _slopes, _head, seed, notesMoves: exchanger.World.Size > 1);
+        _exchange = exchanger.World.Size > 1 ? new BlockExchange(problem, _pass, exchanger) : null;
         _tolerance = options.ToleranceOrDefault;
         _maxPasses = options.Epochs is null ? MaxPassesPerEpoch : 1;
-
-        // From the whole sum down to the mean. Square roots come out the same on every machine, and other powers need not.
-        double ratio = 1 / Math.Sqrt(Math.Sqrt(exchanger.World.Size));
-        _lengths = [1, ratio, ratio * ratio, ratio * ratio * ratio, 1.0 / exchanger.World.Size];
     }
 
     /// <summary>All its work so far, in passes over all rows.</summary>
@@ -68,9 +57,10 @@ internal sealed class DualSolver : ISolver
         double cost = _problem.Cost;
         for (int place = 0; place < _problem.Width; place++)
             _state.Weights[place] = (float)(-cost * _certifier.Gradient[place]);
-        _shared?.Reset(_state.Weights);
+        _exchange?.Begin(_state.Weights);
 
         double estimatedGap = await RunPassesAsync(cancellation).ConfigureAwait(false);
+        _exchange?.End(_state.Weights);
         await _head.ApplyAsync(_state.Weights, _exchanger, cancellation).ConfigureAwait(false);
         Bounds bounds = await _certifier.CertifyAsync(_state.Weights, _slopes, cancellation).ConfigureAwait(false);
         _last = bounds;
@@ -94,7 +84,8 @@ internal sealed class DualSolver : ISolver
         {
             await RunPassAsync(entries, cancellation).ConfigureAwait(false);
             Work += entries / allEntries;
-            double[] sums = await _exchanger.SumAsync([_pass.Gap, _pass.KeptEntries], cancellation).ConfigureAwait(false);
+            double ownGap = _pass.Gap + (_exchange?.HiddenGap ?? 0);
+            double[] sums = await _exchanger.SumAsync([ownGap, _pass.KeptEntries], cancellation).ConfigureAwait(false);
             double gap = sums[0] / _problem.TotalRows;
             entries = sums[1];
 
@@ -111,30 +102,11 @@ internal sealed class DualSolver : ISolver
 
     private async Task RunPassAsync(double entries, CancellationToken cancellation)
     {
-        double ownEntries = entries / _exchanger.World.Size;
-        double sharingEntries = (SharingEntriesPerWeight * _problem.Width) + SharingEntries;
-        int blocks = _shared is null ? 1 : (int)Math.Clamp(ownEntries / sharingEntries, 1, MaxBlocks);
-        TouchedPlaces? touched = _shared?.NotesFor(ownEntries / blocks);
+        cancellation.ThrowIfCancellationRequested();
         _pass.Begin();
-        for (int block = 0; block < blocks; block++)
-        {
-            cancellation.ThrowIfCancellationRequested();
-            _pass.Visit(block, blocks, _state.Weights, touched);
-            if (_shared is not null)
-                await ShareAsync(_shared, touched, cancellation).ConfigureAwait(false);
-        }
-    }
-
-    private async Task ShareAsync(SharedWeights shared, TouchedPlaces? touched, CancellationToken cancellation)
-    {
-        using SparseVector<float> mine = shared.TakeChange(_state.Weights, touched);
-        using SparseVector<float> change = await _exchanger.ReceiveAsync(_exchanger.SumAsync(mine, cancellation)).ConfigureAwait(false);
-        (double alongWeights, double squares) = shared.Measure(change);
-        double[] duals = await _exchanger.SumAsync(Array.ConvertAll(_lengths, _pass.DualAt), cancellation).ConfigureAwait(false);
-        double Gain(int candidate) =>
-            (_problem.Cost * duals[candidate]) - (_lengths[candidate] * (alongWeights + (_lengths[candidate] * squares / 2)));
-        double length = _lengths[Enumerable.Range(0, _lengths.Length).MaxBy(Gain)];
-        _pass.Shorten(length);
-        shared.Move(_state.Weights, change, (float)length);
+        if (_exchange is null)
+            _pass.Visit(block: 0, blocks: 1, _state.Weights, touched: null);
+        else
+            await _exchange.RunPassAsync(_state.Weights, entries, cancellation).ConfigureAwait(false);
     }
 }

@@ -1,6 +1,7 @@
 using System.Globalization;
 using SparCml.Learning;
 using SparCml.Learning.Data;
+using SparCml.Learning.Solvers;
 using SparCml.Testing;
 
 namespace SparCml.Tests.Learning;
@@ -35,6 +36,28 @@ public sealed class SolverTests : IDisposable
                 Assert.InRange(result.TestAccuracy!.Value, 0.97, 1);
             }
         }
+    }
+
+    /// <summary>Here each rank's block takes a frequent feature's weight all the way to 1, from wherever it starts.</summary>
+    [Theory]
+    [InlineData(2)]
+    [InlineData(7)]
+    public void Ranks_that_each_correct_a_frequent_features_weight_overshoot_only_once(int ranks)
+    {
+        float[] shared = [0];
+        float[] own = [0];
+        var head = new LaggingHead(shared, ranks);
+        foreach (int expected in (int[])[ranks, 1, 1, 1])
+        {
+            own[0] = 1;
+            head.Leave(own);
+            using SparseVector<float> change = SparseVector.CreateDense<float>([ranks * (own[0] - shared[0])]);
+            shared[0] += change[0];
+            head.Follow(own, change);
+            Assert.Equal(expected, shared[0], 1e-4);
+        }
+
+        Assert.Equal(0, head.SquaredDistance, 1e-8);
     }
 
     [Fact]
