@@ -68,6 +68,8 @@ internal unsafe interface ILanes<TSelf>
 
     static abstract TSelf MultiplyFloats(TSelf left, TSelf right);
 
+    static abstract TSelf DivideFloats(TSelf left, TSelf right);
+
     /// <summary>Truncates floats that are within the range of an integer.</summary>
     static abstract TSelf FloatsToIntegers(TSelf value);
 

@@ -75,6 +75,8 @@ internal readonly unsafe struct Lane(int lanes) : ILanes<Lane>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lane MultiplyFloats(Lane left, Lane right) => new(BitConverter.SingleToInt32Bits(left.AsFloat * right.AsFloat));
 
+    public static Lane DivideFloats(Lane left, Lane right) => new(BitConverter.SingleToInt32Bits(left.AsFloat / right.AsFloat));
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lane FloatsToIntegers(Lane value) => new(float.ConvertToIntegerNative<int>(value.AsFloat));
 

@@ -97,6 +97,9 @@ internal readonly unsafe struct Lanes128(Vector128<int> lanes) : IShuffledLanes<
     public static Lanes128 MultiplyFloats(Lanes128 left, Lanes128 right) =>
         new((left._lanes.AsSingle() * right._lanes.AsSingle()).AsInt32());
 
+    public static Lanes128 DivideFloats(Lanes128 left, Lanes128 right) =>
+        new((left._lanes.AsSingle() / right._lanes.AsSingle()).AsInt32());
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes128 FloatsToIntegers(Lanes128 value) => new(Vector128.ConvertToInt32Native(value._lanes.AsSingle()));
 

@@ -97,6 +97,9 @@ internal readonly unsafe struct Lanes256(Vector256<int> lanes) : IShuffledLanes<
     public static Lanes256 MultiplyFloats(Lanes256 left, Lanes256 right) =>
         new((left._lanes.AsSingle() * right._lanes.AsSingle()).AsInt32());
 
+    public static Lanes256 DivideFloats(Lanes256 left, Lanes256 right) =>
+        new((left._lanes.AsSingle() / right._lanes.AsSingle()).AsInt32());
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes256 FloatsToIntegers(Lanes256 value) => new(Vector256.ConvertToInt32Native(value._lanes.AsSingle()));
 

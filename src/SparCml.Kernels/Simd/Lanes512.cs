@@ -98,6 +98,9 @@ internal readonly unsafe struct Lanes512(Vector512<int> lanes) : IShuffledLanes<
     public static Lanes512 MultiplyFloats(Lanes512 left, Lanes512 right) =>
         new((left._lanes.AsSingle() * right._lanes.AsSingle()).AsInt32());
 
+    public static Lanes512 DivideFloats(Lanes512 left, Lanes512 right) =>
+        new((left._lanes.AsSingle() / right._lanes.AsSingle()).AsInt32());
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes512 FloatsToIntegers(Lanes512 value) => new(Vector512.ConvertToInt32Native(value._lanes.AsSingle()));
 

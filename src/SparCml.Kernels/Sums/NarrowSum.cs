@@ -1,5 +1,8 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using SparCml.Kernels.Simd;
+using SparCml.Numerics;
 
 namespace SparCml.Kernels.Sums;
 
@@ -17,13 +20,16 @@ internal static class NarrowSum
             OfSubtree(combiner, parts, 0, parts.Count, offset, output.Slice(offset, Math.Min(TileValues, output.Length - offset)));
     }
 
-    /// <summary>Writes a whole sum, which it divides and then rounds.</summary>
+    /// <summary>Writes a whole sum, which it divides and then rounds. Its zeros and NaNs need not be canonical.</summary>
     [SkipLocalsInit]
     public static void ToRounded<T>(Combiner<float> combiner, List<Part<T>> parts, int divisor, Span<T> output)
         where T : unmanaged, INumber<T>
     {
+        int written = parts is List<Part<BFloat16>> { Count: > 1 } addends && combiner is Combiner<float, AddOperator<float>>
+            ? BFloat16Sum.ToRounded(addends, divisor, MemoryMarshal.Cast<T, BFloat16>(output), Cpu.Best)
+            : 0;
         Span<float> tile = stackalloc float[TileValues];
-        for (int offset = 0; offset < output.Length; offset += TileValues)
+        for (int offset = written; offset < output.Length; offset += TileValues)
         {
             Span<float> sum = tile[..Math.Min(TileValues, output.Length - offset)];
             OfSubtree(combiner, parts, 0, parts.Count, offset, sum);

@@ -1,6 +1,9 @@
 using System.Globalization;
 using System.Numerics;
 using CsCheck;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+using SparCml.Kernels.Sums;
 using SparCml.Numerics;
 
 namespace SparCml.Tests.Kernels;
@@ -36,6 +39,33 @@ public sealed class NarrowValueTests
             Assert.Equal(expected, ((BFloat16)value).Bits);
             Assert.Equal(expected | 0x8000, ((BFloat16)(-value)).Bits);
         }, count: 2000);
+
+    [Fact]
+    public void Bfloat16_parts_of_any_bits_are_summed_as_floats_and_rounded_once_on_every_path() =>
+        Gen.Select(Gen.Int[2, 9], Gen.OneOf(Gen.Int[1, 70], Gen.Int[1, 2500]), Gen.OneOfConst(1, 3), Gen.Int).Holds(given =>
+        {
+            (int count, int length, int divisor, int seed) = given;
+            var random = new Random(seed);
+            using PartList<BFloat16> parts =
+                [.. Enumerable.Range(0, count).Select(_ => Part<BFloat16>.Dense(BufferPool.Shared, 0, length))];
+            ushort[] odd = [0x7FFF, 0xFFFF, 0x7F81, 0x7F80, 0xFF80, 0x7F7F, 0x8000, 1];
+            foreach (Part<BFloat16> part in parts)
+            {
+                foreach (ref BFloat16 value in part.Values)
+                    value = random.Next(20) == 0 ? BFloat16.FromBits(odd[random.Next(odd.Length)]) : (BFloat16)(random.NextSingle() - 0.5f);
+            }
+
+            var tree = new RankTree(count);
+            float Sum(int at, int first, int end) => end - first == 1
+                ? (float)parts[first].Values[at]
+                : Sum(at, first, tree.Middle(first, end)) + Sum(at, tree.Middle(first, end), end);
+            float[] expected = [.. Enumerable.Range(0, length & ~1).Select(at => (float)(BFloat16)(Sum(at, 0, count) / divisor))];
+            foreach (SimdLevel level in Property.Levels)
+            {
+                var sum = new BFloat16[length];
+                Assert.Equal(expected, sum[..BFloat16Sum.ToRounded(parts, divisor, sum, level)].Select(value => (float)value));
+            }
+        }, count: 100);
 
     [Fact]
     public void Repeats_and_local_sums_are_rounded_once()

@@ -37,7 +37,7 @@ internal static class HostSum
         {
             int slice = (host.Rank + offset) % plan.Slices;
             if (slice % host.Size != host.Rank)
-                await SendToOwnerAsync(OnHost(exchange, slice), input, plan, slice);
+                await SendToOwnerAsync(OnHost(exchange, plan, slice), input, plan, slice);
         }
 
         if (plan.IsAnchored)
@@ -90,7 +90,7 @@ internal static class HostSum
         using Part<T> mine = input.Slice(plan.StartOf(slice), plan.StartOf(slice + 1));
         bool isReadWhereItLies = plan.IsStreamed && hosts.Count == 1;
         IRegion? region = isReadWhereItLies ? exchange.Call.Context.Region : null;
-        using Part<T> sum = await ManyWaySum.RunAsync(OnHost(exchange, slice), s_toOwner, mine, region, room);
+        using Part<T> sum = await ManyWaySum.RunAsync(OnHost(exchange, plan, slice), s_toOwner, mine, region, room);
         if (hosts.Count > 1)
             return await BetweenHostsAsync(exchange, sum, plan, slice);
         bool isInRoom = room is not null && sum.Values.Overlaps(room.Values);
@@ -120,13 +120,15 @@ internal static class HostSum
             return withinHost;
         LinkCosts link = planner.NetworkAsSeen.Far;
         double windowBytes = Math.Min(MaxWindowBytes, WindowSeconds / link.SecondsPerByte);
-        return link.IsLong ? plan.Slices : withinHost + (int)Math.Ceiling(windowBytes / sliceBytes);
+        int slices = link.IsLong ? plan.Slices : withinHost + (int)Math.Ceiling(windowBytes / sliceBytes);
+        // Only an owner's link carries much of its slice, so each rank has to own some of those under way.
+        return plan.IsFlat ? Math.Max(slices, 2 * call.Size) : slices;
     }
 
     private static async Routine StreamSliceAsync<T>(Exchange<T> exchange, Part<T> input, Plan plan, int slice, Action<Part<T>> take)
         where T : unmanaged, INumber<T>
     {
-        Exchange<T> host = OnHost(exchange, slice);
+        Exchange<T> host = OnHost(exchange, plan, slice);
         int owner = slice % host.Size;
         if (owner == host.Rank)
         {
@@ -161,6 +163,7 @@ internal static class HostSum
         await host.Sender.SendAsync(slice % host.Size, s_toOwner, mine);
     }
 
-    private static Exchange<T> OnHost<T>(Exchange<T> exchange, int slice)
-        where T : unmanaged, INumber<T> => exchange.On(exchange.Strand.Group.Hosts.Local, Strand.NumberOf(slice));
+    private static Exchange<T> OnHost<T>(Exchange<T> exchange, Plan plan, int slice)
+        where T : unmanaged, INumber<T> =>
+        exchange.On(plan.IsFlat ? exchange.Strand.Group : exchange.Strand.Group.Hosts.Local, Strand.NumberOf(slice));
 }

@@ -7,7 +7,7 @@ namespace SparCml.Actors.Collectives;
 /// <summary>An owner's work on a streamed slice of 16-bit values. They come and go as they are, and only a host's sum is floats.</summary>
 internal static class NarrowSlice
 {
-    /// <param name="host">The slice's strand among the ranks of the host.</param>
+    /// <param name="host">The slice's strand among the ranks of the host, or among all if the plan is flat.</param>
     /// <param name="step">The step in which they send their parts.</param>
     /// <param name="input">Dense.</param>
     /// <param name="plan">Streamed.</param>
@@ -29,7 +29,7 @@ internal static class NarrowSlice
 
         await call.WorkedAsync(WorkCosts.Copy((double)(end - start) * sizeof(float) * host.Size));
         Exchange<float> floats = VectorAlgorithms.ExchangeFor<float>(call, beginsDense: true);
-        if (call.Collective.Group.IsOnOneMachine)
+        if (host.Size == call.Size)
             return RoundedSum(floats, parts);
         using Part<float> ofHost = host.Size == 1 ? Widening<T, float>.Widen(parts[0], host.Pool) : PartialSum(floats, parts);
         using Part<float> sum = await HostSum.BetweenHostsAsync(floats, ofHost, plan, slice);

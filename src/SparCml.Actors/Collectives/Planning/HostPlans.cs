@@ -17,6 +17,9 @@ internal static class HostPlans
     private const int SliceBytesBetweenHosts = 256 << 10;
     private const int SlicesToOverlap = 8;
 
+    // Measured on a gigabit: smaller slices take more messages, and larger ones leave links idle at the start and at the end.
+    private const int FlatSliceBytes = 128 << 10;
+
     /// <summary>
     /// Whether a call sums each host first, and so rounds by the layout. That must not depend on any timing, or the bits would too.
     /// </summary>
@@ -37,6 +40,8 @@ internal static class HostPlans
     {
         HostLayout hosts = call.Collective.Group.Hosts;
         long lengthBytes = (long)call.Collective.Signature.Width * valueBytes;
+        if (hosts is { Count: > 1, MostRanks: 1 } && valueBytes < sizeof(float))
+            return Flat(call, lengthBytes);
         long sliceBytes = hosts.Count == 1
             ? Math.Clamp(lengthBytes / hosts.MostRanks, MinStreamedBytes, MessageBatch.MaxBytes)
             : (long)SliceBytesBetweenHosts * (hosts.Count / 2);
@@ -84,6 +89,15 @@ internal static class HostPlans
         if (bestSlices == usedSlices && isAnchored == used.IsAnchored)
             return used;
         return isAnchored ? Anchored(call, seen.Form) : Even(call, bestSlices, betweenHosts: default);
+    }
+
+    /// <summary>No partial sum travels, so 16-bit values are never widened in memory. Each rank owns equally many slices.</summary>
+    private static Plan Flat(Call call, long lengthBytes)
+    {
+        long roundBytes = (long)call.Size * FlatSliceBytes;
+        int slices = call.Size * (int)((lengthBytes + roundBytes - 1) / roundBytes);
+        SplitPoints splits = SplitPoints.Even(call.Collective.Signature.Width, slices);
+        return new Plan(Algorithm.HostSum, splits) { Slices = slices, IsStreamed = true, IsFlat = true };
     }
 
     /// <summary>The lower slice is so much smaller that summing and copying it takes as long as summing the upper one.</summary>

@@ -17,6 +17,9 @@ internal sealed record Plan(Algorithm Algorithm, SplitPoints Splits)
     /// <summary>Whether the slices are small and many, so that a dense result can be taken slice by slice.</summary>
     public bool IsStreamed { get; init; }
 
+    /// <summary>Whether ranks on hosts of their own stream 16-bit values as if they were on one, with a single owner for a slice.</summary>
+    public bool IsFlat { get; init; }
+
     /// <summary>Whether its two slices meet at an anchor. See <see cref="AnchoredSum"/>.</summary>
     public bool IsAnchored => Splits.IsUneven;
 
