@@ -12,6 +12,8 @@ internal static class HostTargets
     private static readonly (string Case, double Least)[] s_onOneHost = [("4MiB", 4), ("64MiB", 2.5), ("all_gather", 3), ("broadcast", 2)];
     private static readonly (string Case, double Least)[] s_onTwoHosts = [("4MiB", 1.5), ("all_gather", 1.5), ("broadcast", 2.5)];
     private static readonly (string Case, double Least)[] s_onFourHosts = [("4MiB", 0.95), ("all_gather", 0.95), ("broadcast", 2.2)];
+    private static readonly (string Case, string What)[] s_limits =
+        [("floor", "one pass over 4 MiB and a barrier"), ("step alone", "the step with no DDP and no communication")];
 
     /// <param name="rank">The command of a rank, which takes the names of the cases.</param>
     public static bool Run(string[] rank) =>
@@ -25,7 +27,8 @@ internal static class HostTargets
     private static bool Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
     {
         bool areMet = true;
-        List<JsonNode> lines = Measure([.. rank, .. targets.Select(target => target.Case), "floor"], layout);
+        string[] cases = [.. targets.Select(target => target.Case), .. s_limits.Select(limit => limit.Case)];
+        List<JsonNode> lines = Measure([.. rank, .. cases], layout);
         foreach ((JsonNode line, (string name, double least)) in lines.Zip(targets))
         {
             double ours = (double)line["sparcml_ms"]!;
@@ -35,7 +38,8 @@ internal static class HostTargets
                 areMet &= Timing.Report("  a host's bytes against the tensor's", (double)line["host_bytes"]! / TensorBytes, most: 1.1);
         }
 
-        Console.WriteLine($"{string.Join(',', layout)} one pass over 4 MiB and a barrier: {(double)lines[^1]["sparcml_ms"]!:g3} ms");
+        foreach ((JsonNode line, (_, string what)) in lines[targets.Length..].Zip(s_limits))
+            Console.WriteLine($"{string.Join(',', layout)} {what}: {(double)line["sparcml_ms"]!:g3} ms");
         return areMet;
     }
 

@@ -16,7 +16,7 @@ MIB_VALUES = 1 << 18
 COUNTED_ROUNDS = 4
 
 # The rounds in a turn, for the cases that take long.
-ROUNDS = {"64MiB": 3, "step": 3}
+ROUNDS = {"64MiB": 3, "step": 3, "step alone": 1}
 
 
 def all_gather() -> turns.Prepare:
@@ -60,12 +60,12 @@ class Clicks(nn.Module):
         return self.score(self.hidden(features).relu())
 
 
-def step() -> turns.Prepare:
+def step(*, communicates: bool = True) -> turns.Prepare:
     """A step of SGD under DDP, on 512 examples. The ranks' first weights make no difference to its time, so they are not aligned."""
 
     @functools.cache
     def trainer(group: dist.ProcessGroup | None) -> tuple[nn.Module, torch.optim.SGD]:
-        model = nn.parallel.DistributedDataParallel(Clicks(), process_group=group, init_sync=False)
+        model = nn.parallel.DistributedDataParallel(Clicks(), process_group=group, init_sync=False) if communicates else Clicks()
         return model, torch.optim.SGD(model.parameters(), lr=0.01)
 
     def prepare(group: dist.ProcessGroup | None) -> Callable[[], object]:
@@ -96,6 +96,7 @@ CASES = {
     "bfloat16": lambda: turns.all_reduce_of(1 + torch.rand(8 * MIB_VALUES, dtype=torch.bfloat16)),
     "rows": rows,
     "step": step,
+    "step alone": lambda: step(communicates=False),
 }
 
 

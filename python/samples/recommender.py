@@ -72,12 +72,23 @@ def wrap(towers: TwoTowers, hook: str | None) -> DistributedDataParallel:
     return model
 
 
+def optimizers_of(towers: TwoTowers) -> list[torch.optim.SGD]:
+    return [torch.optim.SGD(towers.table.parameters(), lr=2), torch.optim.SGD(towers.towers.parameters(), lr=0.1)]
+
+
+def step(model: nn.Module, optimizers: list[torch.optim.SGD], batch: list[tuple[Tensor, Tensor]]) -> None:
+    nn.functional.cross_entropy(model(batch), torch.arange(len(batch))).backward()
+    for optimizer in optimizers:
+        optimizer.step()
+        optimizer.zero_grad()
+
+
 def train(arguments: argparse.Namespace) -> dict[str, float]:
     pairs = read_pairs(arguments.folder / "train")
     test_pairs = read_pairs(arguments.folder / "test")
     towers = TwoTowers()
     model = wrap(towers, arguments.hook)
-    optimizers = [torch.optim.SGD(towers.table.parameters(), lr=2), torch.optim.SGD(towers.towers.parameters(), lr=0.1)]
+    optimizers = optimizers_of(towers)
     bytes_sent = sparcml.torch.bytes_sent if arguments.backend == "sparcml" else lambda: 0
     first_bytes = bytes_sent()
 
@@ -86,11 +97,7 @@ def train(arguments: argparse.Namespace) -> dict[str, float]:
         *whole_batches, _ = torch.randperm(len(pairs)).split(PAIRS_PER_BATCH * dist.get_world_size())
         for joint_batch in whole_batches:
             began = time.perf_counter()
-            scores = model([pairs[row] for row in joint_batch.chunk(dist.get_world_size())[dist.get_rank()].tolist()])
-            nn.functional.cross_entropy(scores, torch.arange(len(scores))).backward()
-            for optimizer in optimizers:
-                optimizer.step()
-                optimizer.zero_grad()
+            step(model, optimizers, [pairs[row] for row in joint_batch.chunk(dist.get_world_size())[dist.get_rank()].tolist()])
             seconds.append(time.perf_counter() - began)
 
     with torch.no_grad():
