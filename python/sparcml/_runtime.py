@@ -33,6 +33,8 @@ _SIGNATURES: dict[str, tuple[str, Any, list[Any]]] = {
     "Reduce": ("Collectives", c_void_p, [c_void_p, c_void_p, c_int64, c_int, c_int, c_int]),
     "ReduceScatter": ("Collectives", c_void_p, [c_void_p, c_void_p, c_void_p, c_int64, c_int, c_int]),
     "AllReduceRows": ("Collectives", c_void_p, [c_void_p, c_void_p, c_void_p, c_int64, c_int64, c_int64, c_int, c_int]),
+    "HoldRows": ("Collectives", c_void_p, [c_void_p, c_void_p, c_void_p, c_int64, c_int64, c_int64, c_int, c_int]),
+    "StartHeldRows": ("Collectives", None, []),
     "CountRows": ("Collectives", c_int64, [c_void_p]),
     "CopyRows": ("Collectives", c_void_p, [c_void_p, c_void_p, c_void_p]),
     "Broadcast": ("Collectives", c_void_p, [c_void_p, c_void_p, c_int64, c_int]),

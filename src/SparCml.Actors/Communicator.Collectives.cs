@@ -41,11 +41,21 @@ public sealed partial class Communicator
         RowVector<T> input, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
         where T : unmanaged, INumber<T> => Submit(options, factory => factory.AllReduceRows(input), cancellationToken);
 
-    /// <summary>Allreduces the rows of many tables in the messages of one. The caller owns each result.</summary>
-    /// <remarks>The tables have one row length, and up to 2^31 − 1 rows together.</remarks>
-    public Task<RowVector<T>[]> AllReduceRowsFusedAsync<T>(
+    /// <summary>Makes a call of <see cref="AllReduceRowsAsync"/> for each table, in order, and lets those calls share messages.</summary>
+    /// <remarks>
+    /// Neighbours with one row length share them if every rank passes the same tables together, and then succeed or fail together. Ranks
+    /// that group their calls in other ways get the same sums, only more slowly.
+    /// </remarks>
+    public IReadOnlyList<Task<RowVector<T>>> AllReduceTables<T>(
         IReadOnlyList<RowVector<T>> inputs, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
-        where T : unmanaged, INumber<T> => Submit(options, factory => factory.AllReduceRowsFused(inputs), cancellationToken);
+        where T : unmanaged, INumber<T>
+    {
+        State state = Current;
+        (List<Collective> calls, Task<RowVector<T>>[] sums) = state.Factory(options).AllReduceTables(inputs);
+        foreach (Collective call in calls)
+            state.Running.Handle.Submit(call, cancellationToken);
+        return sums;
+    }
 
     /// <summary>
     /// Gives every rank the <paramref name="k"/> largest magnitudes of the sum or mean, with traffic that follows k and not the rank count.

@@ -155,7 +155,10 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
 
         public CollectiveFactory Factory(CollectiveOptions? options) => new(Group, options ?? CollectiveOptions.Default);
 
-        public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation) =>
+        public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation)
+        {
             Running.Handle.Submit(collective, cancellation);
+            return collective.Task;
+        }
     }
 }

@@ -29,9 +29,21 @@ internal static class Collectives
     /// <returns>The sum, for <see cref="CountRows"/> and <see cref="CopyRows"/>.</returns>
     [UnmanagedCallersOnly]
     public static nint AllReduceRows(
-        nint group, nint rows, nint values, long count, long tableRows, long rowLength, int type, int operation) =>
-        On(group, ranks =>
-            Reducer.For(type).AllReduceRows(ranks, Buffers.At<long>(rows, count).Span, values, tableRows, rowLength, (Operation)operation));
+        nint group, nint rows, nint values, long count, long tableRows, long rowLength, int type, int operation)
+    {
+        HeldRows.Start();
+        nint sum = Hold(group, rows, values, count, tableRows, rowLength, type, operation);
+        HeldRows.Start();
+        return sum;
+    }
+
+    /// <summary>The same, for a sum that more are about to follow. It may wait for them, or for <see cref="StartHeldRows"/>.</summary>
+    [UnmanagedCallersOnly]
+    public static nint HoldRows(nint group, nint rows, nint values, long count, long tableRows, long rowLength, int type, int operation) =>
+        Hold(group, rows, values, count, tableRows, rowLength, type, operation);
+
+    [UnmanagedCallersOnly]
+    public static void StartHeldRows() => HeldRows.Start();
 
     [UnmanagedCallersOnly]
     public static long CountRows(nint sum) => Handles.ResultOf<ISummedRows>(sum).Count;
@@ -39,7 +51,11 @@ internal static class Collectives
     /// <summary>Writes the sum's rows in rising order.</summary>
     [UnmanagedCallersOnly]
     public static nint CopyRows(nint sum, nint rows, nint values) =>
-        Handles.Do(() => Handles.ResultOf<ISummedRows>(sum).CopyTo(rows, values));
+        Handles.Catching(() =>
+        {
+            Handles.ResultOf<ISummedRows>(sum).CopyTo(rows, values);
+            return Task.CompletedTask;
+        });
 
     [UnmanagedCallersOnly]
     public static nint Broadcast(nint group, nint bytes, long length, int root) => On(group, ranks =>
@@ -57,6 +73,10 @@ internal static class Collectives
         On(group, ranks => AllToAllAsync(ranks, Blocks(inputs, ranks.World.Size), Blocks(outputs, ranks.World.Size)));
 
     private static nint On(nint group, Func<Group, Task> call) => Handles.Start(() => call(Groups.Get(group)));
+
+    private static nint Hold(nint group, nint rows, nint values, long count, long tableRows, long rowLength, int type, int operation) =>
+        Handles.Catching(() => Reducer.For(type).AllReduceRows(
+            Groups.Get(group), Buffers.At<long>(rows, count).Span, values, tableRows, rowLength, (Operation)operation));
 
     private static Memory<byte>[] Blocks(nint table, int count) =>
         [.. Buffers.At<long>(table, 2L * count).ToArray().Chunk(2).Select(block => Buffers.At<byte>((nint)block[0], block[1]))];

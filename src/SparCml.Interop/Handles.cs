@@ -17,7 +17,14 @@ internal static class Handles
     /// <summary>What a task that has succeeded has made. Its handle stands for that from then on.</summary>
     public static T ResultOf<T>(nint task) => Get<Task<T>>(task).Result;
 
+    /// <summary>For a function that may make a collective call, which comes after the sums that are held.</summary>
     public static nint Start(Func<Task> call)
+    {
+        HeldRows.Start();
+        return Catching(call);
+    }
+
+    public static nint Catching(Func<Task> call)
     {
         try
         {

@@ -19,7 +19,7 @@ internal sealed class Slabs<T>(RowVector<T>[] slabs) : ISummedRows
 
     public long Count { get; } = slabs.Sum(slab => (long)slab.Count);
 
-    /// <summary>Reads the rows before it returns.</summary>
+    /// <summary>Reads the rows before it returns. Its calls are held: see <see cref="HeldRows"/>.</summary>
     public static Task<ISummedRows> AllReduceAsync(
         Communicator world, long height, int rowLength, ReadOnlySpan<long> rows, ReadOnlySpan<T> values, CollectiveOptions options)
     {
@@ -32,10 +32,10 @@ internal sealed class Slabs<T>(RowVector<T>[] slabs) : ISummedRows
         for (long firstRow = 0; firstRow < height; firstRow += SlabRows)
         {
             int slabRows = (int)Math.Min(SlabRows, height - firstRow);
-            using RowVector<T> mine = slabRows == height
+            RowVector<T> mine = slabRows == height
                 ? RowVector.Create(slabRows, rowLength, rows, values)
                 : PickSlab(firstRow, slabRows, rowLength, rows, values);
-            calls.Add(world.AllReduceRowsAsync(mine, options));
+            calls.Add(HeldRows.AllReduceAsync(world, mine, options));
         }
 
         return GatherAsync(calls);

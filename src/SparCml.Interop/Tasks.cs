@@ -17,7 +17,10 @@ internal static unsafe class Tasks
         Task task = Handles.Get<Task>(handle);
         try
         {
-            return task.Wait(milliseconds) ? Succeeded : Pending;
+            if (task.Wait(milliseconds))
+                return Succeeded;
+            HeldRows.StartIfIdle();
+            return Pending;
         }
         catch (AggregateException)
         {

@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from .._runtime import function
-from ._task import HeldTask, LocalTask, Task, start_held_tasks
+from ._task import Task
 from ._tensors import Finish, on_host, reducible, type_number
 
+_CPU = torch.device("cpu")
 _NO_BACKWARD_PASS = -1
-_pass_that_starts_held_tasks = _NO_BACKWARD_PASS
+_pass_that_starts_held_rows = _NO_BACKWARD_PASS
 
 
 def all_reduce_rows(group: Task, tensor: Tensor, operation: int) -> tuple[Task, Finish]:
@@ -20,16 +21,15 @@ def all_reduce_rows(group: Task, tensor: Tensor, operation: int) -> tuple[Task, 
     rows = _row_numbers(on_host(tensor._indices()), sparse_shape)
     values = reducible(tensor._values())
     table = (values.shape[0], math.prod(sparse_shape) if shape.numel() else 0, max(1, math.prod(row_shape)))
-    start = HeldTask if _is_in_backward_pass() else Task
-    task = start(
-        "AllReduceRows", group.handle, rows.data_ptr(), values.data_ptr(), *table, type_number(values), operation, holds=(rows, values)
-    )
+    name = "HoldRows" if _is_in_backward_pass() else "AllReduceRows"
+    task = Task(name, group.handle, rows.data_ptr(), values.data_ptr(), *table, type_number(values), operation)
+    dtype = values.dtype
 
     def finish() -> None:
         count = function("CountRows")(task.handle)
-        sum_rows = rows.new_empty((1, count))
-        sum_values = values.new_empty((count, *row_shape))
-        LocalTask("CopyRows", task.handle, sum_rows.data_ptr(), sum_values.data_ptr()).wait()
+        sum_rows = torch.empty((1, count), dtype=torch.int64, device=_CPU)
+        sum_values = torch.empty((count, *row_shape), dtype=dtype, device=_CPU)
+        Task("CopyRows", task.handle, sum_rows.data_ptr(), sum_values.data_ptr()).wait()
         indices = _indices_of(sum_rows, sparse_shape)
         tensor.data = torch.sparse_coo_tensor(
             indices, sum_values, shape, dtype=tensor.dtype, device=tensor.device, is_coalesced=True, check_invariants=False
@@ -40,11 +40,11 @@ def all_reduce_rows(group: Task, tensor: Tensor, operation: int) -> tuple[Task, 
 
 def _is_in_backward_pass() -> bool:
     """There the gradients of a model's tables come one after another. If so, it sees to it that the pass ends with none held."""
-    global _pass_that_starts_held_tasks
+    global _pass_that_starts_held_rows
     backward_pass = torch._C._current_graph_task_id()
-    if backward_pass not in (_NO_BACKWARD_PASS, _pass_that_starts_held_tasks):
-        _pass_that_starts_held_tasks = backward_pass
-        torch.autograd.Variable._execution_engine.queue_callback(start_held_tasks)
+    if backward_pass not in (_NO_BACKWARD_PASS, _pass_that_starts_held_rows):
+        _pass_that_starts_held_rows = backward_pass
+        torch.autograd.Variable._execution_engine.queue_callback(function("StartHeldRows"))
     return backward_pass != _NO_BACKWARD_PASS
 
 

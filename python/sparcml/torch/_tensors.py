@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -24,10 +25,10 @@ _OPERATIONS = {
 
 
 def operation_number(op: ReduceOp | ReduceOp.RedOpType) -> int:
-    kind = getattr(op, "op", op)
-    if kind not in _OPERATIONS:
+    kind: Any = getattr(op, "op", op)
+    if (number := _OPERATIONS.get(kind)) is None:
         raise NotImplementedError(f"The sparcml back end does not offer {kind}.")
-    return _OPERATIONS[kind]
+    return number
 
 
 def type_number(tensor: Tensor) -> int:

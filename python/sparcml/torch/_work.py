@@ -12,6 +12,7 @@ import torch.distributed as dist
 from torch import Tensor
 from torch.futures import Future
 
+from .._runtime import function
 from ._task import Task
 
 
@@ -25,21 +26,28 @@ class Work(dist.Work):
         self.outputs = outputs
         self._finish = finish
         self._finishing = threading.Lock()
+        self._has_succeeded = False
 
     def wait(self, timeout: timedelta | None = None) -> bool:
-        for task in self.tasks:
-            task.wait(timeout.total_seconds() if timeout else math.inf)
-        with self._finishing:
-            if self._finish is not None:
-                with torch.inference_mode(any(output.is_inference() for output in self.outputs)), torch.no_grad():
-                    self._finish()
-                self._finish = None
+        if not self._has_succeeded:
+            function("StartHeldRows")()
+            self._wait(timeout.total_seconds() if timeout else math.inf)
         return True
 
+    def _wait(self, seconds: float) -> None:
+        for task in self.tasks:
+            task.wait(seconds)
+        with self._finishing:
+            if self._finish is not None:
+                _write_unrecorded(self._finish, self.outputs)
+                self._finish = None
+            self._has_succeeded = True
+
     def settle(self) -> Exception | None:
-        """Waits, and returns the error in place of raising it."""
+        """Waits, and returns the error in place of raising it. Rows that are held stay so, since the completer waits for every sum."""
         try:
-            self.wait()
+            if not self._has_succeeded:
+                self._wait(math.inf)
         except Exception as error:
             return error
         return None
@@ -48,6 +56,8 @@ class Work(dist.Work):
         has_ended = all(task.has_ended() for task in self.tasks)
         if has_ended:
             self.settle()
+        else:
+            function("StartHeldRows")()
         return has_ended
 
     def is_success(self) -> bool:
@@ -66,6 +76,15 @@ class Work(dist.Work):
         future = ended.then(lambda _: self.result())
         self._completer.add(self, lambda: ended.set_result(None))
         return future
+
+
+def _write_unrecorded(write: Callable[[], object], outputs: list[Tensor]) -> None:
+    """Autograd sees nothing of it. Changing its modes takes as long as a small result's copy, so that is left out where it can be."""
+    if torch.is_inference_mode_enabled() or any(output.requires_grad or output.is_inference() for output in outputs):
+        with torch.inference_mode(any(output.is_inference() for output in outputs)), torch.no_grad():
+            write()
+    else:
+        write()
 
 
 class Completer:
@@ -96,8 +115,6 @@ class Completer:
             del item
 
     def _complete(self, work: Work, then: Callable[[], object] | None) -> None:
-        for task in work.tasks:
-            task.linger()
         # The error is raised again for whoever waits for the work or its future.
         work.settle()
         self.unfinished.pop(id(work), None)

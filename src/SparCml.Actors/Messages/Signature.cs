@@ -46,6 +46,9 @@ internal sealed record Signature(
 
     public bool IsAllReduce => Kind is CollectiveKind.AllReduce or CollectiveKind.AllReduceInPlace or CollectiveKind.FusedAllReduce;
 
+    /// <summary>Whether it stands for several calls on tables, which other ranks may make one by one.</summary>
+    public bool IsJoint => Kind == CollectiveKind.FusedAllReduce && RowLength != 0;
+
     public override string ToString()
     {
         string values = Values.ToString().ToLowerInvariant();

@@ -14,14 +14,17 @@ internal sealed class PendingCalls(RankMailbox mailbox)
     /// <summary>Any thread may call it.</summary>
     public void Submit(Collective collective, CancellationToken cancellation)
     {
-        if (cancellation.CanBeCanceled)
-            collective.Cancellation = (cancellation, cancellation.UnsafeRegister(Cancel, collective));
+        ReadOnlySpan<Collective> calls = collective is JointCall joint ? joint.Members : new ReadOnlySpan<Collective>(in collective);
+        collective.Cancellation = (cancellation, default);
+        foreach (Collective call in cancellation.CanBeCanceled ? calls : [])
+            call.Cancellation = (cancellation, cancellation.UnsafeRegister(Cancel, call));
         Func<Exception> refusal;
         lock (_gate)
         {
             if (_refusal is null)
             {
-                _unfinished.Add(collective);
+                foreach (Collective call in calls)
+                    _unfinished.Add(call);
                 mailbox.Tell(new StartCall(collective));
                 return;
             }
@@ -29,8 +32,11 @@ internal sealed class PendingCalls(RankMailbox mailbox)
             refusal = _refusal;
         }
 
-        collective.Finish(refusal());
-        collective.Publish();
+        foreach (Collective call in calls)
+        {
+            call.Finish(refusal());
+            call.Publish();
+        }
     }
 
     /// <summary>Fails all later calls. Any thread may call it, and the first reason stands.</summary>

@@ -32,11 +32,7 @@ internal sealed class RankHandle
 
     public void Start() => _mailbox.Loop.Start();
 
-    public Task<TResult> Submit<TResult>(Collective<TResult> collective, CancellationToken cancellation)
-    {
-        _calls.Submit(collective, cancellation);
-        return collective.Task;
-    }
+    public void Submit(Collective collective, CancellationToken cancellation) => _calls.Submit(collective, cancellation);
 
     /// <summary>
     /// Fails the calls in flight with <paramref name="error"/>, and stops once the peers have read all that this rank sent.

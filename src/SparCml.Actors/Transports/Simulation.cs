@@ -60,11 +60,16 @@ internal sealed class Simulation : IDisposable
     public Task<TResult> Submit<TResult>(
         int rank, Func<CollectiveFactory, Collective<TResult>> request, CollectiveOptions? options = null, double delaySeconds = 0)
     {
-        Node node = _nodes[rank];
-        Collective<TResult> collective = request(new CollectiveFactory(node.Whole, options ?? CollectiveOptions.Default));
-        Schedule(node, Now + delaySeconds, () => node.Engine.Start(collective));
+        Collective<TResult> collective = request(Factory(rank, options));
+        Start(rank, collective, delaySeconds);
         return collective.Task;
     }
+
+    public CollectiveFactory Factory(int rank, CollectiveOptions? options) => new(_nodes[rank].Whole, options ?? CollectiveOptions.Default);
+
+    /// <summary>Starts a call of <see cref="Factory"/> at <see cref="Now"/> plus a delay.</summary>
+    public void Start(int rank, Collective collective, double delaySeconds) =>
+        Schedule(_nodes[rank], Now + delaySeconds, () => _nodes[rank].Engine.Start(collective));
 
     /// <summary>Kills a rank after a delay. Each other rank learns of it one latency, and some jitter, later.</summary>
     public void Crash(int rank, double delaySeconds) => Schedule(_nodes[rank], Now + delaySeconds, () =>

@@ -14,6 +14,16 @@ internal static class LongRows
     public static EntryForm FormOfPieces(int rowLength) =>
         new(rowLength <= MaxLength ? rowLength : 1 + ((rowLength - 1) / PiecesOf(rowLength)));
 
+    /// <summary>Refuses a table whose pieces are more than an index can count.</summary>
+    public static void CheckHeight<T>(Part<T> rows)
+        where T : unmanaged
+    {
+        int rowLength = rows.Form.RowLength;
+        int maxHeight = int.MaxValue / PiecesOf(rowLength);
+        if (rows.Width > maxHeight)
+            throw new ArgumentException($"A table of rows of {rowLength} values has up to {maxHeight} rows, not {rows.Width}.");
+    }
+
     /// <summary>The same rows as pieces, with zeros at the end of each row's last. Short rows stay as they are.</summary>
     public static Part<T> Cut<T>(Part<T> rows, BufferPool pool)
         where T : unmanaged
@@ -22,9 +32,7 @@ internal static class LongRows
         int pieces = PiecesOf(rowLength);
         if (pieces == 1)
             return rows.Retain();
-        if ((long)rows.Width * pieces > int.MaxValue)
-            throw new ArgumentException($"A table of rows of {rowLength} values has up to {int.MaxValue / pieces} rows, not {rows.Width}.");
-
+        CheckHeight(rows);
         var cut = Part<T>.SparseInput(pool, rows.Width * pieces, rows.Count * pieces, FormOfPieces(rowLength));
         for (int row = 0; row < rows.Count; row++)
         {

@@ -12,7 +12,7 @@ namespace SparCml.Torch;
 internal sealed class RowBucket<T>(Communicator world, Slot[] slots) : Bucket(slots)
     where T : unmanaged, INumber<T>
 {
-    private Task<RowVector<T>[]>? _rows;
+    private IReadOnlyList<Task<RowVector<T>>> _rows = [];
     private Task<SparseVector<T>[]>? _nonZeros;
 
     public override Task Start()
@@ -29,9 +29,9 @@ internal sealed class RowBucket<T>(Communicator world, Slot[] slots) : Bucket(sl
                 nonZeros[i] = isRows || gradient is null ? SparseVector.Empty<T>(slot.Length) : NonZerosOf(gradient);
             }
 
-            _rows = world.AllReduceRowsFusedAsync(rows, Mean);
+            _rows = world.AllReduceTables(rows, Mean);
             _nonZeros = world.AllReduceFusedAsync(nonZeros, Mean);
-            return Task.WhenAll(_rows, _nonZeros);
+            return Task.WhenAll([.. _rows, _nonZeros]);
         }
         finally
         {
@@ -41,7 +41,7 @@ internal sealed class RowBucket<T>(Communicator world, Slot[] slots) : Bucket(sl
 
     public override void Finish(bool succeeded)
     {
-        RowVector<T>[] rows = _rows is { IsCompletedSuccessfully: true } ? _rows.Result : [];
+        RowVector<T>[] rows = [.. _rows.Where(sum => sum.IsCompletedSuccessfully).Select(sum => sum.Result)];
         SparseVector<T>[] nonZeros = _nonZeros is { IsCompletedSuccessfully: true } ? _nonZeros.Result : [];
         try
         {

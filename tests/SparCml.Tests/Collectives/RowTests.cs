@@ -72,27 +72,6 @@ public class RowTests
     }
 
     [Fact]
-    public void Fused_tables_take_the_messages_of_one()
-    {
-        Tables<float>[] tables = [.. Enumerable.Range(1, 26).Select(table => Tables.Of<float>(Shape.Random, 3, 9 * table, 8, 20, table))];
-        using Simulation simulation = Simulated.Hosts([0, 1, 2]);
-        int messages = 0;
-        simulation.OnSend = (_, _, _, _) => messages++;
-        tables[25].AssertSummed(simulation.All(3, (factory, rank) => factory.AllReduceRows(tables[25][rank])));
-        int ofOne = messages;
-
-        RowVector<float>[][] sums = simulation.All(
-            3, (factory, rank) => factory.AllReduceRowsFused([.. tables.Select(table => table[rank])]),
-            new() { Algorithm = simulation.Engine(0).Planner.LastAlgorithm });
-        Assert.Equal(ofOne, messages - ofOne);
-        foreach ((int place, Tables<float> table) in tables.Index())
-        {
-            table.AssertSummed(sums.Select(ofRank => ofRank[place]));
-            table.Dispose();
-        }
-    }
-
-    [Fact]
     public void Quantized_rows_stay_present_and_are_the_same_on_every_rank()
     {
         using Tables<float> tables = Tables.Of<float>(Shape.Random, 3, height: 900, rowLength: 33, count: 400);

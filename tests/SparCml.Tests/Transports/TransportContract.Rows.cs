@@ -19,8 +19,12 @@ public abstract partial class TransportContract
             floats.AssertSummed(await groups[ranks].OnAll(rank => rank.AllReduceRowsAsync(floats[rank.Rank])));
             halves.AssertSummed(await groups[ranks].OnAll(rank => rank.AllReduceRowsAsync(halves[rank.Rank])));
             RowVector<BFloat16>[][] twice =
-                await groups[ranks].OnAll(rank => rank.AllReduceRowsFusedAsync([full[rank.Rank], full[rank.Rank]]));
+                await groups[ranks].OnAll(rank => Task.WhenAll(rank.AllReduceTables([full[rank.Rank], full[rank.Rank]])));
             full.AssertSummed(twice.SelectMany(sums => sums));
+            RowVector<float>[][] groupedUnlike = await groups[ranks].OnAll(rank => Task.WhenAll(rank.Rank == 0
+                ? [rank.AllReduceRowsAsync(floats[0]), .. rank.AllReduceTables([floats[0], floats[0]])]
+                : rank.AllReduceTables([floats[rank.Rank], floats[rank.Rank], floats[rank.Rank]])));
+            floats.AssertSummed(groupedUnlike.SelectMany(sums => sums));
         }
     }
 

@@ -16,25 +16,26 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     private const double TurnSeconds = 0.5e-3;
 
     private readonly Dictionary<int, PeerLink> _links = [];
+    private CallKind? _kind;
     private Queue<Action>? _paused;
     private bool _interrupted;
     private double _workedSeconds;
 
     public CallId Id => id;
 
-    public Collective Collective => collective;
+    public Collective Collective { get; private set; } = collective;
 
     public RankContext Context => context;
 
-    public int Rank => collective.Group.Rank;
+    public int Rank => Collective.Group.Rank;
 
-    public int Size => collective.Group.Size;
+    public int Size => Collective.Group.Size;
 
     /// <inheritdoc cref="Signature.Form"/>
-    public EntryForm Form => collective.Signature.Form;
+    public EntryForm Form => Collective.Signature.Form;
 
     /// <summary>The strand among all of the call's ranks.</summary>
-    public Strand Main => new(this, collective.Group, number: 0);
+    public Strand Main => new(this, Collective.Group, number: 0);
 
     public Routine? Routine { get; private set; }
 
@@ -42,7 +43,7 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     public (Exception Error, PeerLink? LastRead)? ForkFailure { get; private set; }
 
     /// <summary>What the planner remembers calls like this one by.</summary>
-    public CallKind Kind => field ??= new CallKind(id.Stream, collective.Signature);
+    public CallKind Kind => _kind ??= new CallKind(id.Stream, Collective.Signature);
 
     public int PlanTag { get; set; }
 
@@ -80,8 +81,8 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     public void Send(int member, int strand, Step step, ImmutableArray<Content> contents)
     {
         PeerLink link = LinkTo(member);
-        var header = new DataHeader(id, collective.Signature, PlanTag, link.Sent++, LargestInput, Pace.SlowestPicosecondsPerByte, strand);
-        var message = new DataMessage(header, step, contents) { Generation = context.Outbox.Generation, Source = collective.Group.Self };
+        var header = new DataHeader(id, Collective.Signature, PlanTag, link.Sent++, LargestInput, Pace.SlowestPicosecondsPerByte, strand);
+        var message = new DataMessage(header, step, contents) { Generation = context.Outbox.Generation, Source = Collective.Group.Self };
         Trace?.Enter(step, message.PayloadBytes, mayRepeat: strand == 0);
         context.Outbox.Send(link, message);
     }
@@ -119,7 +120,17 @@ internal sealed class Call(CallId id, Collective collective, RankContext context
     public void Start()
     {
         Invariants.Assert(Routine is null or { IsCompleted: true }, "a call starts again only once its last attempt has unwound.");
-        Routine = collective.Run(this);
+        Routine = Collective.Run(this);
+    }
+
+    /// <summary>Unwinds the call, so that another collective can start under its number. Having been replanned carries over.</summary>
+    public void Replace(Collective other)
+    {
+        Interrupt();
+        Collective = other;
+        _kind = null;
+        LargestInput = 0;
+        PlanTag = PlanTag == Replanned ? Replanned : 0;
     }
 
     /// <summary>Gives the state machine that has paused longest its next turn.</summary>

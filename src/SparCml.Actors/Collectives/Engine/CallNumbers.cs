@@ -9,6 +9,7 @@ internal sealed class CallNumbers
     public const int MaxStreams = 1 << 16;
 
     private readonly Dictionary<long, long> _issued = [];
+    private readonly HashSet<CallId> _reserved = [];
 
     /// <returns>Null if the call would open one stream too many.</returns>
     public CallId? Next(long context, string? name)
@@ -22,5 +23,15 @@ internal sealed class CallNumbers
         return new CallId((long)stream, sequence);
     }
 
-    public bool WasIssued(CallId call) => call.Sequence < _issued.GetValueOrDefault(call.Stream);
+    /// <summary>Takes the next number of a stream that is open. Its call counts as not made until it is released.</summary>
+    public CallId Reserve(long stream)
+    {
+        var call = new CallId(stream, _issued[stream]++);
+        _reserved.Add(call);
+        return call;
+    }
+
+    public void Release(CallId call) => _reserved.Remove(call);
+
+    public bool WasIssued(CallId call) => call.Sequence < _issued.GetValueOrDefault(call.Stream) && !_reserved.Contains(call);
 }

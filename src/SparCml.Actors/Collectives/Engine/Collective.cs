@@ -43,12 +43,16 @@ internal sealed class Collective<TResult>(
 {
     private readonly TaskCompletionSource<TResult> _completion = new();
     private Routine<TResult>? _routine;
+    private TResult? _resultOfJointCall;
 
     public Task<TResult> Task => _completion.Task;
 
     public override bool IsAwaited => TaskWaiters.Exist(Task);
 
     public override Routine Run(Call call) => _routine = body(call);
+
+    /// <summary>For a <see cref="JointCall"/> that has done this call's work.</summary>
+    public void Give(TResult result) => _resultOfJointCall = result;
 
     public override void Finish(Exception? error)
     {
@@ -60,7 +64,7 @@ internal sealed class Collective<TResult>(
     {
         Cancellation.Registration.Unregister();
         if (Error is null)
-            _completion.SetResult(_routine!.GetResult());
+            _completion.SetResult(_routine is null ? _resultOfJointCall! : _routine.GetResult());
         else if (Error is OperationCanceledException)
             _completion.SetCanceled(Cancellation.Token);
         else

@@ -55,12 +55,14 @@ internal sealed class CollectiveEngine : IDisposable
         }
 
         collective.Id = id;
-        var call = new Call(id, collective, _context) { MovedAt = _context.Host.Now, Trace = CallTrace.Begin(collective, _context.Host) };
-        _calls.Add(id, call);
-        List<CallMessage>? early = _early.Take(id);
-        if (early is not [Abort])
-            Begin(call);
-        early?.ForEach(Receive);
+        if (collective is JointCall { Members: var members })
+        {
+            members[0].Id = id;
+            foreach (Collective member in members.AsSpan(1))
+                member.Id = _numbers.Reserve(id.Stream);
+        }
+
+        Open(id, collective);
     }
 
     /// <summary>Takes over a message from another rank.</summary>
@@ -158,6 +160,16 @@ internal sealed class CollectiveEngine : IDisposable
             Fail(call, fault);
     }
 
+    private void Open(CallId id, Collective collective)
+    {
+        var call = new Call(id, collective, _context) { MovedAt = _context.Host.Now, Trace = CallTrace.Begin(collective, _context.Host) };
+        _calls.Add(id, call);
+        List<CallMessage>? early = _early.Take(id);
+        if (early is not [Abort])
+            Begin(call);
+        early?.ForEach(Receive);
+    }
+
     private void Begin(Call call)
     {
         int gone = _gone.Count == 0 ? -1 : _gone.Keys.FirstOrDefault(call.Collective.Group.Members.Contains, -1);
@@ -186,14 +198,13 @@ internal sealed class CollectiveEngine : IDisposable
         if (message is Abort abort)
         {
             Remember(abort.Fault);
-            End(call, abort.Fault.ToException());
+            End(call, abort.Fault.ToException(), abort.Fault);
             return;
         }
 
         if (theirs is not null && theirs != call.Collective.Signature)
         {
-            message.Dispose();
-            Fail(call, Faults.Mismatch(call, message.Source, theirs));
+            DeliverDisagreeing(call, message, theirs);
             return;
         }
 
@@ -211,6 +222,37 @@ internal sealed class CollectiveEngine : IDisposable
             Restart(call, tellOthers: false);
         else if (message is DataMessage data)
             DeliverData(call, link, data);
+    }
+
+    private void DeliverDisagreeing(Call call, CallMessage message, Signature theirs)
+    {
+        if (call.Collective is JointCall joint)
+        {
+            Disband(call, joint.Members);
+            Receive(message);
+            return;
+        }
+
+        message.Dispose();
+        // The answer makes the sender disband its call, and only then does it show whether the two disagree.
+        if (theirs.IsJoint)
+            Outbox.Send(message.Source, new Begun(call.Id, call.Collective.Signature, WantsReply: false));
+        else
+            Fail(call, Faults.Mismatch(call, message.Source, theirs));
+    }
+
+    /// <summary>The other ranks are told, since some may have joined the same calls and would wait for this one.</summary>
+    private void Disband(Call call, Collective[] members)
+    {
+        call.Replace(members[0]);
+        TellOthers(call, new Begun(call.Id, members[0].Signature, WantsReply: false));
+        call.Start();
+        Settle(call);
+        foreach (Collective member in members.AsSpan(1))
+        {
+            _numbers.Release(member.Id!.Value);
+            Open(member.Id.Value, member);
+        }
     }
 
     private void DeliverData(Call call, PeerLink link, DataMessage data)
@@ -278,7 +320,7 @@ internal sealed class CollectiveEngine : IDisposable
         else if (call.Routine is { IsCompleted: true, Error: { } error })
             Fail(call, Faults.Thrown(call, error, call.LastRead), cause: error);
         else if (call.Routine is { IsCompleted: true })
-            End(call, null);
+            End(call, error: null, fault: null);
         else if (_gone.Count > 0 && call.Awaited.FirstOrDefault(_gone.ContainsKey, -1) is >= 0 and var gone)
             FailWithout(call, gone);
         else
@@ -293,7 +335,7 @@ internal sealed class CollectiveEngine : IDisposable
     {
         Remember(fault);
         TellOthers(call, new Abort(call.Id, fault));
-        End(call, local ?? fault.ToException(cause));
+        End(call, local ?? fault.ToException(cause), fault);
     }
 
     private void TellOthers(Call call, CallMessage message)
@@ -302,7 +344,7 @@ internal sealed class CollectiveEngine : IDisposable
             Outbox.Send(other, message);
     }
 
-    private void End(Call call, Exception? error)
+    private void End(Call call, Exception? error, Fault? fault)
     {
         Invariants.Assert(_calls.Remove(call.Id), "a call ends once.");
         CallsEnded++;
@@ -317,12 +359,34 @@ internal sealed class CollectiveEngine : IDisposable
             link.Clear();
         }
 
+        if (call.Collective is JointCall joint)
+            EndLaterMembers(call, joint.Members, fault);
         call.Trace?.End(error);
         Finish(call.Collective, error);
     }
 
+    /// <summary>A rank that has made them one by one would wait for them, even once the first has failed.</summary>
+    private void EndLaterMembers(Call call, Collective[] members, Fault? fault)
+    {
+        foreach (Collective member in members.AsSpan(1))
+        {
+            CallId id = member.Id!.Value;
+            _numbers.Release(id);
+            if (fault is not null)
+                TellOthers(call, new Abort(id, fault));
+            _early.Take(id)?.ForEach(AnswerLate);
+        }
+    }
+
     private void Finish(Collective collective, Exception? error)
     {
+        if (collective is JointCall joint)
+        {
+            foreach (Collective member in joint.Members)
+                Finish(member, error);
+            return;
+        }
+
         collective.Finish(error);
         _context.Host.Finished(collective);
     }

@@ -13,38 +13,82 @@ internal static class RowCalls
     {
         ArgumentNullException.ThrowIfNull(input);
         using Part<T> rows = input.Retain();
-        return OnRows(factory, CollectiveKind.AllReduce, rows, layout: 0, (_, sum) => new RowVector<T>(sum.Retain()));
+        return OnPieces(factory, Sign(factory, rows), LongRows.Cut(rows, BufferPool.Shared));
     }
 
-    public static Collective<RowVector<T>[]> AllReduceRowsFused<T>(this CollectiveFactory factory, IReadOnlyList<RowVector<T>> inputs)
+    /// <returns>The calls to start, of which some are joint, and each table's task.</returns>
+    public static (List<Collective> Calls, Task<RowVector<T>>[] Sums) AllReduceTables<T>(
+        this CollectiveFactory factory, IReadOnlyList<RowVector<T>> inputs)
         where T : unmanaged, INumber<T>
     {
-        using var parts = PartList<T>.Of(inputs);
-        if (parts.Find(part => part.Form != parts[0].Form) is { } other)
+        using var tables = PartList<T>.Of(inputs);
+        tables.ForEach(LongRows.CheckHeight);
+        Signature[] signatures = [.. tables.Select(table => Sign(factory, table))];
+        Part<T>[] pieces = [.. tables.Select(table => LongRows.Cut(table, BufferPool.Shared))];
+        Collective<RowVector<T>>[] members = [.. signatures.Select((signature, table) => OnPieces(factory, signature, pieces[table]))];
+        List<Collective> calls = [];
+        for (int first = 0, end; first < members.Length; first = end)
         {
-            throw new ArgumentException(
-                $"Rows of {parts[0].Form.RowLength} and of {other.Form.RowLength} values cannot share a call.", nameof(inputs));
+            end = CanJoin(factory.Options) ? EndOfAlike(signatures, first) : first + 1;
+            calls.Add(end - first == 1 ? members[first] : Join(members[first..end], pieces[first..end]));
         }
 
-        var fusion = new Fusion([.. parts.Select(part => part.Width)]);
-        using Part<T> joined = Concatenation.Join(parts, neutral: default, BufferPool.Shared);
-        return OnRows(factory, CollectiveKind.FusedAllReduce, joined, fusion.Layout, (call, sum) =>
-            fusion.CutApart(sum, call.Context.Pool, part => new RowVector<T>(part)));
+        return (calls, Array.ConvertAll(members, member => member.Task));
     }
 
-    /// <summary>Borrows the rows. <paramref name="finish"/> borrows their sum, and makes the caller's result.</summary>
-    private static Collective<TResult> OnRows<T, TResult>(
-        CollectiveFactory factory, CollectiveKind kind, Part<T> rows, long layout, Func<Call, Part<T>, TResult> finish)
+    private static Signature Sign<T>(CollectiveFactory factory, Part<T> rows)
+        where T : unmanaged
+    {
+        Algorithm algorithm = KeepingRows(factory.Options.Algorithm);
+        return factory.Sign<T>(CollectiveKind.AllReduce, rows.Width, algorithm) with { RowLength = rows.Form.RowLength };
+    }
+
+    /// <summary>Takes over a table as <see cref="LongRows"/> has cut it.</summary>
+    private static Collective<RowVector<T>> OnPieces<T>(CollectiveFactory factory, Signature signature, Part<T> pieces)
+        where T : unmanaged, INumber<T> =>
+        factory.OnPart(signature, pieces, (call, sum) => new RowVector<T>(LongRows.Rejoin(sum, signature.RowLength, call.Context.Pool)));
+
+    /// <summary>Rounding and a ring's order of summing follow a call's ranges, so there the bits would show what was joined.</summary>
+    private static bool CanJoin(CollectiveOptions options) =>
+        options.Compression.Shape.Bits == 0 && KeepingRows(options.Algorithm) != Algorithm.Ring;
+
+    /// <summary>Where the calls end that can join the first. Signatures are the same on every rank, so this is too.</summary>
+    private static int EndOfAlike(Signature[] signatures, int first)
+    {
+        int rowLength = signatures[first].RowLength;
+        long height = signatures[first].Dimension;
+        int end = first + 1;
+        for (; end < signatures.Length && signatures[end].RowLength == rowLength && rowLength <= LongRows.MaxLength; end++)
+        {
+            height += signatures[end].Dimension;
+            if (height > int.MaxValue)
+                break;
+        }
+
+        return end;
+    }
+
+    /// <summary>Borrows the tables from the members, which finish no sooner than the joint call.</summary>
+    private static JointCall Join<T>(Collective<RowVector<T>>[] members, Part<T>[] tables)
         where T : unmanaged, INumber<T>
     {
-        int rowLength = rows.Form.RowLength;
-        Algorithm algorithm = KeepingRows(factory.Options.Algorithm);
-        Signature signature = factory.Sign<T>(kind, rows.Width, algorithm, layout) with { RowLength = rowLength };
-        return factory.OnPart(signature, LongRows.Cut(rows, BufferPool.Shared), (call, pieces) =>
+        var fusion = new Fusion([.. tables.Select(table => table.Width)]);
+        Signature signature = members[0].Signature with
         {
-            using Part<T> sum = LongRows.Rejoin(pieces, rowLength, call.Context.Pool);
-            return finish(call, sum);
-        });
+            Kind = CollectiveKind.FusedAllReduce,
+            Dimension = tables.Sum(table => table.Width),
+            Detail = fusion.Layout,
+        };
+        return new JointCall([.. members], signature, SumAsync);
+
+        async Routine SumAsync(Call call)
+        {
+            using Part<T> joined = Concatenation.Join(tables, neutral: default, call.Context.Pool);
+            using Part<T> sum = await VectorAlgorithms.RunAsync(call, joined);
+            RowVector<T>[] sums = fusion.CutApart(sum, call.Context.Pool, part => new RowVector<T>(part));
+            for (int table = 0; table < sums.Length; table++)
+                members[table].Give(sums[table]);
+        }
     }
 
     /// <summary>An algorithm that would make rows dense runs as its sparse twin, which sums in the same order.</summary>
