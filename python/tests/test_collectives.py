@@ -214,6 +214,19 @@ class Collectives(unittest.TestCase):
 
         ranks.run(2, body)
 
+    def test_a_sparse_call_that_is_refused_in_a_backward_pass_fails_only_its_own_work(self):
+        def body(_):
+            counts, weights = (torch.sparse_coo_tensor([[1]], [value], (2,), check_invariants=True) for value in (1, 1.0))
+            works = []
+            leaf = torch.ones(1, requires_grad=True)
+            leaf.register_hook(lambda _: works.extend(dist.all_reduce(t, dist.ReduceOp.AVG, async_op=True) for t in (weights, counts)))
+            leaf.sum().backward()
+            check.assertRaisesRegex(ValueError, "(?i)mean", works[1].wait)
+            works[0].wait()
+            check.assertEqual([0, 1], weights.to_dense().tolist())
+
+        ranks.run(2, body)
+
     def test_what_is_not_offered_or_not_agreed_on_raises_an_error_that_names_it(self):
         def body(rank):
             one = torch.ones(1)

@@ -95,8 +95,9 @@ internal static class HeldRows
             {
                 _sums.SetResult(world.AllReduceTables(_tables, options));
             }
-            catch (Exception e) when (e is ArgumentException or InvalidOperationException)
+            catch (Exception e)
             {
+                // It belongs to these sums, and not to whichever function has started them.
                 _sums.SetException(e);
             }
 

@@ -28,7 +28,7 @@ internal sealed class BlockExchange
     }
 
     /// <summary>This rank's share of the gap that its rows do not show, since they see lagging weights.</summary>
-    public double HiddenGap => _head.SquaredDistance / (2 * _problem.Cost * _exchanger.World.Size);
+    public double HiddenGap => _head.SquaredDistance() / (2 * _problem.Cost * _exchanger.World.Size);
 
     /// <summary>Starts from weights that all ranks hold.</summary>
     public void Begin(float[] own)

@@ -16,7 +16,17 @@ internal sealed class LaggingHead(float[] shared, int ranks)
     private readonly float[] _view = shared[..Math.Min(shared.Length, MaxPlaces)];
 
     /// <summary>Of the view from the shared weights.</summary>
-    public double SquaredDistance => _view.Zip(shared, (seen, weight) => (double)(seen - weight) * (seen - weight)).Sum();
+    public double SquaredDistance()
+    {
+        double squares = 0;
+        for (int place = 0; place < _view.Length; place++)
+        {
+            double lag = _view[place] - shared[place];
+            squares += lag * lag;
+        }
+
+        return squares;
+    }
 
     /// <summary>After a block, makes the rank's own weights what its moves would have made of the shared ones.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]

@@ -57,7 +57,7 @@ public sealed class SolverTests : IDisposable
             Assert.Equal(expected, shared[0], 1e-4);
         }
 
-        Assert.Equal(0, head.SquaredDistance, 1e-8);
+        Assert.Equal(0, head.SquaredDistance(), 1e-8);
     }
 
     [Fact]

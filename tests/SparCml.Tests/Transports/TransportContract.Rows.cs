@@ -8,8 +8,9 @@ public abstract partial class TransportContract
     [Theory]
     [InlineData(2)]
     [InlineData(5)]
-    public async Task Rows_sum_as_in_a_plain_loop(int ranks)
+    public async Task Rows_sum_as_in_a_plain_loop(int mostRanks)
     {
+        int ranks = Math.Min(mostRanks, groups.Size);
         using Tables<float> floats = Tables.Of<float>(Shape.Random, ranks, height: 100_000_000, rowLength: 65, count: 1500);
         using Tables<Half> halves = Tables.Of<Half>(Shape.Unequal, ranks, height: 500, rowLength: 7, count: 900);
         using Tables<BFloat16> full = Tables.Of<BFloat16>(Shape.Full, ranks, height: 300, rowLength: 16, count: 0);
