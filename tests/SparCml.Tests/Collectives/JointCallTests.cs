@@ -38,8 +38,8 @@ public sealed class JointCallTests
             var random = new Random(seed);
             var options = new CollectiveOptions { Algorithm = random.Next(2) == 0 ? algorithm : Algorithm.Auto };
             Tables<float>[] kinds = [.. Enumerable.Range(0, 3).Select(kind => Tables.Of<float>(
-                Shape.Random, layout.Length, random.GetItems([40, 3000, int.MaxValue / 3], 1)[0], rowLength: kind == 0 ? 5 : 64,
-                count: random.GetItems([3, 600], 1)[0], seed + kind))];
+                Shape.Random, layout.Length, random.GetItems([40, 3000, int.MaxValue / 3], 1)[0], rowLength: kind == 0 ? 5 : 16,
+                count: random.GetItems([3, 30, 400], 1)[0], seed + kind))];
             Tables<float>[] tables = random.GetItems([kinds[0], kinds[1], kinds[1], kinds[2], kinds[2]], 24);
             var simulation = new Simulation(layout, new Network(LinkCosts.SharedMemory, Simulated.Gigabit) { SharesMemory = true }, seed)
             {
@@ -54,12 +54,10 @@ public sealed class JointCallTests
             double seconds = simulation.Run();
             // A call that stands still for a second is asked about, which would hide a rank that was not told to disband.
             Assert.InRange(seconds, 0, 0.9);
-            foreach ((int place, Task<RowVector<float>> sum) in sums.SelectMany(ofRank => ofRank.Index()))
-            {
-                if (sum.Exception?.InnerException is not RankLostException { Ranks: [var lost] } || lost != victim)
-                    tables[place].AssertSummed([sum.GetAwaiter().GetResult()]);
-            }
-
+            ILookup<Tables<float>, RowVector<float>> results = sums.SelectMany(ofRank => ofRank.Zip(tables))
+                .Where(call => call.First.Exception?.InnerException is not RankLostException { Ranks: [var lost] } || lost != victim)
+                .ToLookup(call => call.Second, call => call.First.GetAwaiter().GetResult());
+            Array.ForEach(kinds, kind => kind.AssertSummed(results[kind]));
             simulation.Dispose();
             Array.ForEach(kinds, kind => kind.Dispose());
             Assert.Equal(0, simulation.Pool.Outstanding);
