@@ -10,13 +10,17 @@ namespace SparCml.Actors.Ranks;
 internal sealed class Yielder
 {
     private const double LostTurnSeconds = 1e-3;
-    private const double RestSeconds = 0.2;
+
+    // Rests double for as long as turns are lost. So a thread that works only briefly, as the compiler does, causes only brief ones.
+    private const double MinRestSeconds = 2e-3;
+    private const double MaxRestSeconds = 0.2;
 
     // It rests once more than about a fifth of its latest yields have lost a turn.
     private const int DebtOfLostTurn = 4;
     private const int MaxDebt = 3 * DebtOfLostTurn;
 
     private int _debt;
+    private double _restSeconds;
     private double _restsUntil;
 
     /// <returns>False if it is resting. A thread that waits should then sleep, since a sleeper gets its core back at once.</returns>
@@ -26,10 +30,17 @@ internal sealed class Yielder
         if (before < _restsUntil)
             return false;
         Thread.Yield();
-        bool hasLostTurn = Clock.Seconds - before > LostTurnSeconds;
+        double after = Clock.Seconds;
+        bool hasLostTurn = after - before > LostTurnSeconds;
         _debt = Math.Clamp(_debt + (hasLostTurn ? DebtOfLostTurn : -1), 0, MaxDebt);
+        if (_debt == 0)
+            _restSeconds = 0;
         if (_debt == MaxDebt)
-            _restsUntil = before + RestSeconds;
+        {
+            _restSeconds = Math.Clamp(2 * _restSeconds, MinRestSeconds, MaxRestSeconds);
+            _restsUntil = after + _restSeconds;
+        }
+
         return true;
     }
 }
