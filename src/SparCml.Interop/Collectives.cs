@@ -51,11 +51,7 @@ internal static class Collectives
     /// <summary>Writes the sum's rows in rising order.</summary>
     [UnmanagedCallersOnly]
     public static nint CopyRows(nint sum, nint rows, nint values) =>
-        Handles.Catching(() =>
-        {
-            Handles.ResultOf<ISummedRows>(sum).CopyTo(rows, values);
-            return Task.CompletedTask;
-        });
+        Handles.DoLocally(() => Handles.ResultOf<ISummedRows>(sum).CopyTo(rows, values));
 
     [UnmanagedCallersOnly]
     public static nint Broadcast(nint group, nint bytes, long length, int root) => On(group, ranks =>

@@ -38,7 +38,14 @@ internal static class Handles
 
     public static nint Make<T>(Func<T> create) => Start(() => Task.FromResult(create()));
 
-    public static nint Do(Action work) => Start(() =>
+    public static nint Do(Action work)
+    {
+        HeldRows.Start();
+        return DoLocally(work);
+    }
+
+    /// <summary>For work that involves no other rank, so that the sums that are held may stay so.</summary>
+    public static nint DoLocally(Action work) => Catching(() =>
     {
         work();
         return Task.CompletedTask;
