@@ -19,7 +19,7 @@ public sealed record CollectiveOptions
     public bool PrefersFewerBytes { get; init; }
 
     /// <summary>
-    /// Lets an in-place allreduce or broadcast, or a dense allgather, work in the caller's memory as it goes, which saves a pass over it.
+    /// Lets an in-place allreduce or broadcast, a dense allgather or a send work in the caller's memory as it goes, which saves a pass.
     /// Leave the input alone until the task ends. If the call fails, some of the output may have been written. Ranks may differ in this.
     /// </summary>
     public bool AllowsPartialWrites { get; init; }

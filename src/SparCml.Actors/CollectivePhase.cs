@@ -36,4 +36,7 @@ public enum CollectivePhase
 
     /// <summary>The ranks of a host write their sums into one result in shared memory, which all of them then read.</summary>
     Place = 10,
+
+    /// <summary>One rank sends values to one other, which answers once it has them.</summary>
+    Transfer = 11,
 }

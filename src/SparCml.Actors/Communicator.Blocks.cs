@@ -66,6 +66,28 @@ public sealed partial class Communicator
         IReadOnlyList<ReadOnlyMemory<byte>> blocks, CollectiveOptions? options = null, CancellationToken cancellationToken = default) =>
         Submit(options, factory => factory.AllToAllBytes(blocks), cancellationToken);
 
+    /// <summary>Sends values to one other rank. The task ends once that has received them, and other ranks take no part.</summary>
+    /// <remarks>So two ranks that swap values each start their send, and await it only after starting their receive.</remarks>
+    /// <param name="values">Of any length, 0 included.</param>
+    /// <param name="destination">The rank that receives.</param>
+    /// <param name="tag">Only a receive with this tag matches. Sends to one rank with one tag are received in order.</param>
+    /// <param name="options">The call's timeout.</param>
+    /// <param name="cancellationToken">Fails the send, and the receive that matches it.</param>
+    public Task SendAsync<T>(
+        ReadOnlyMemory<T> values, int destination, int tag = 0, CollectiveOptions? options = null,
+        CancellationToken cancellationToken = default)
+        where T : unmanaged, INumber<T> => Submit(options, factory => factory.Send(values, destination, tag), cancellationToken);
+
+    /// <summary>Takes the oldest send that matches. Leave the room alone until the task ends; if it fails, a part may be written.</summary>
+    /// <param name="room">The values go to its start. If they are too many or of another type, both ranks get an error.</param>
+    /// <param name="source">The rank that sends; null for any.</param>
+    /// <param name="tag">That of the send.</param>
+    /// <param name="options">The call's timeout.</param>
+    /// <param name="cancellationToken">Withdraws the receive. If a send has matched it already, that fails too.</param>
+    public Task<Received> ReceiveAsync<T>(
+        Memory<T> room, int? source, int tag = 0, CollectiveOptions? options = null, CancellationToken cancellationToken = default)
+        where T : unmanaged, INumber<T> => Submit(options, factory => factory.Receive(room, source, tag), cancellationToken);
+
     /// <summary>The root reads its next block, and any other rank writes the last one.</summary>
     /// <returns>The number of bytes read.</returns>
     private async Task<int> ReadOrWriteAsync(

@@ -88,6 +88,14 @@ public sealed partial class Communicator : IAsyncDisposable, IDisposable
         return new Communicator(state with { Group = state.Group.Subset([.. ranks], name) });
     }
 
+    /// <summary>Says that this rank only waits for its calls, and starts no other on any thread, until the result is disposed.</summary>
+    /// <remarks>
+    /// If every rank says so and each waits for a call that another has not made, those calls fail after <c>sparcml.deadlock-timeout</c>.
+    /// Without it the ranks can only warn, since one of them might be about to make the missing call. A rank in an unnamed barrier
+    /// need not say so if another that has said so waits in a named call, as a training step does.
+    /// </remarks>
+    public IDisposable DeclareBlocked() => Handle.DeclareBlocked();
+
     /// <summary>Forms the next generation from the ranks that survive and the nodes that wait to join. Every survivor calls it.</summary>
     /// <remarks>Survivors keep their order, and calls in flight fail. If it throws, this rank is out of the group for good.</remarks>
     /// <param name="progress">How far this rank has come, such as its last complete step; the result says who is ahead.</param>

@@ -21,6 +21,9 @@ internal static partial class Log
     [LoggerMessage(6, LogLevel.Warning, "Rank {Rank} writes no more of the timeline: {Reason}")]
     public static partial void TimelineStopped(ILogger log, int rank, string reason);
 
+    [LoggerMessage(7, LogLevel.Warning, "Rank {Rank} warns: {Text}")]
+    public static partial void Warning(ILogger log, int rank, string text);
+
     [LoggerMessage(EventId = 5, Message = "Akka {Source}: {Text}")]
     public static partial void Akka(ILogger log, LogLevel level, string source, object? text, Exception? cause);
 }

@@ -1,6 +1,7 @@
 using Akka.Actor;
 using Akka.Configuration;
 using Microsoft.Extensions.Logging;
+using SparCml.Actors;
 using SparCml.Actors.Membership;
 using SparCml.Actors.Transports;
 using Settings = SparCml.Actors.Settings;
@@ -29,6 +30,15 @@ public static class SeedNode
 
         ILogger log = options.CreateLogger();
         var credentials = new Credentials(settings);
+        try
+        {
+            await Binding.WaitForSeedNamesAsync(settings, cancellationToken).ConfigureAwait(false);
+        }
+        catch (OperationCanceledException)
+        {
+            return;
+        }
+
         // An actor system cannot join a cluster twice, so a seed that is parted from it starts another.
         while (!cancellationToken.IsCancellationRequested)
         {

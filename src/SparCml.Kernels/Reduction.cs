@@ -22,7 +22,7 @@ public sealed class Reduction
     /// <summary>The sum. Its neutral element is 0, and integers wrap around.</summary>
     public static Reduction Sum { get; } = new("sum");
 
-    /// <summary>The sum divided by the number of ranks, for floating-point values. An absent coordinate is 0.</summary>
+    /// <summary>The sum divided by the number of ranks; of integers, rounded towards zero. An absent coordinate is 0.</summary>
     public static Reduction Mean { get; } = new("mean");
 
     /// <summary>The product. Its neutral element is 1.</summary>
@@ -66,8 +66,6 @@ public sealed class Reduction
     {
         if (IsUserDefined && _userValueType != typeof(T))
             throw new ArgumentException($"The reduction '{Name}' is not defined on {typeof(T).Name} values.");
-        if (this == Mean && !ValueKinds.IsFloatingPoint<T>())
-            throw new ArgumentException($"The mean needs floating-point values, not {typeof(T).Name}: take the sum and divide it.");
     }
 
     /// <summary>The value of an absent coordinate, for a type that has passed <see cref="Check"/>.</summary>

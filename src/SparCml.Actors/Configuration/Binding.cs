@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Net;
 using System.Net.NetworkInformation;
 using System.Net.Sockets;
@@ -13,10 +14,32 @@ internal sealed record Binding(IPAddress Address, string AdvertisedHost)
     /// <summary>The value of <c>sparcml.host</c> that leaves the choice to the node.</summary>
     public const string Auto = "auto";
 
+    private static readonly TimeSpan s_resolveEvery = TimeSpan.FromMilliseconds(500);
+
     public string Name => AdvertisedHost.Length > 0 ? AdvertisedHost : $"{Address}";
 
     /// <exception cref="ConfigurationException">The host has no address, or none that the seeds could reach.</exception>
     public static Binding For(Settings settings) => settings.Host == Auto ? Choose(settings) : AsGiven(settings);
+
+    /// <summary>Waits until a seed's name resolves, if the choice among this machine's addresses rests on that.</summary>
+    /// <exception cref="ConfigurationException">None has within the join timeout.</exception>
+    public static async Task WaitForSeedNamesAsync(Settings settings, CancellationToken cancellation)
+    {
+        if (settings is not { Host: Auto, AdvertisedHost: "", SeedNodes.Count: > 0 })
+            return;
+        long start = Stopwatch.GetTimestamp();
+        while (settings.SeedNodes.All(seed => AddressesOf(seed.Host) is []) && OwnAddresses() is { Length: > 1 } own)
+        {
+            if (Stopwatch.GetElapsedTime(start) > settings.JoinTimeout)
+            {
+                throw new ConfigurationException(
+                    $"No seed's name has resolved within sparcml.join-timeout, so sparcml.host = auto cannot tell which of "
+                    + $"{string.Join(", ", own.AsEnumerable())} leads to {settings.SeedNodes[0].Host}.");
+            }
+
+            await Task.Delay(s_resolveEvery, cancellation).ConfigureAwait(false);
+        }
+    }
 
     /// <returns>IPv4 addresses first; none if the name is unknown, as that of a seed which has not started may be.</returns>
     public static IPAddress[] AddressesOf(string host)
@@ -72,7 +95,7 @@ internal sealed record Binding(IPAddress Address, string AdvertisedHost)
         string? ownSeed = SeedsOnOwnPort(settings).FirstOrDefault(seed => AddressesOf(seed).Any(IsOwn));
         string? seed = ownSeed ?? settings.SeedNodes.Select(each => each.Host).FirstOrDefault(host => AddressesOf(host).Length > 0);
         if (seed is null)
-            return new Binding(FirstInterface(), "");
+            return new Binding(OwnAddresses().FirstOrDefault(IPAddress.Loopback), "");
 
         IPAddress seedAddress = Resolve(seed);
         bool isName = !IPAddress.TryParse(seed, out _);
@@ -115,11 +138,14 @@ internal sealed record Binding(IPAddress Address, string AdvertisedHost)
         }
     }
 
-    private static IPAddress FirstInterface() =>
-        NetworkInterface.GetAllNetworkInterfaces()
+    /// <summary>Those that another machine might reach: of IPv4 or, if there are none, of IPv6.</summary>
+    private static IPAddress[] OwnAddresses()
+    {
+        IPAddress[] all = [.. NetworkInterface.GetAllNetworkInterfaces()
             .Where(card => card.OperationalStatus != OperationalStatus.Down)
             .SelectMany(card => card.GetIPProperties().UnicastAddresses.Select(unicast => unicast.Address))
-            .Where(address => !IPAddress.IsLoopback(address) && !address.IsIPv6LinkLocal)
-            .OrderBy(address => address.AddressFamily != AddressFamily.InterNetwork)
-            .FirstOrDefault() ?? IPAddress.Loopback;
+            .Where(address => !IPAddress.IsLoopback(address) && !address.IsIPv6LinkLocal)];
+        IPAddress[] ofIPv4 = Array.FindAll(all, address => address.AddressFamily == AddressFamily.InterNetwork);
+        return ofIPv4.Length > 0 ? ofIPv4 : all;
+    }
 }

@@ -30,6 +30,11 @@ internal sealed record MpiLaunch(MpiFamily Family, int Rank, int? Ranks, int Min
         (MpiFamily.Pmix, "PMIX_RANK", "SLURM_STEP_NUM_TASKS"),
     ];
 
+    /// <summary>Whether srun itself has set PMI's variables. Hydra starts its helpers through srun, and has a count of its own.</summary>
+    public static bool IsSlurmsPmi(Func<string, string?> environment) =>
+        Schedulers.Number(environment, "PMI_RANK") is { } rank && rank == Schedulers.Number(environment, "SLURM_PROCID")
+        && environment("MPI_LOCALNRANKS") is null && environment("OMPI_COMM_WORLD_RANK") is null;
+
     public static MpiLaunch? Find(Func<string, string?> environment)
     {
         foreach ((MpiFamily family, string rankVariable, string sizeVariable) in s_variables)

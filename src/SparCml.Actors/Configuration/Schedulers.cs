@@ -5,8 +5,8 @@ namespace SparCml.Actors;
 /// <summary>What batch schedulers tell the processes of a job through their environment.</summary>
 internal static class Schedulers
 {
-    // Slurm, PBS, LSF, and torchrun, whose id is "none" unless it was given one.
-    private static readonly string[] s_jobVariables = ["SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "TORCHELASTIC_RUN_ID"];
+    // One run of torchrun can span several of a scheduler's jobs, so its id comes first. It is "none" unless the run was given one.
+    private static readonly string[] s_jobVariables = ["TORCHELASTIC_RUN_ID", "SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID"];
 
     // The innermost launcher comes first, since each passes on the variables of those around it.
     private static readonly string[] s_localRankVariables =

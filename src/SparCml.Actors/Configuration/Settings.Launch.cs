@@ -9,8 +9,10 @@ internal sealed partial class Settings
     {
         TaskLaunch? tasks = TaskLaunch.Find(environment);
         MpiLaunch = TaskLaunch.IsTorchrun(environment) ? null : MpiLaunch.Find(environment);
-        // Many sites make PMIx the default of srun. That does not say that an MPI library is wanted, or even there.
-        if (tasks is not null && MpiLaunch is { Family: MpiFamily.Pmix } && Transport != TransportKind.Mpi)
+        // Many sites make PMIx or PMI-2 the default of srun. That does not say that an MPI library is wanted, or even there.
+        bool isSrunsDefault = tasks is not null && (MpiLaunch is { Family: MpiFamily.Pmix } || MpiLaunch.IsSlurmsPmi(environment));
+        bool isToldToWorkAlone = source.IsGiven("ranks") && Ranks == 1 && Rank == 0;
+        if ((isSrunsDefault || isToldToWorkAlone) && Transport != TransportKind.Mpi)
             MpiLaunch = null;
         if (MpiLaunch is not null || tasks is { Ranks: <= 1 })
             tasks = null;

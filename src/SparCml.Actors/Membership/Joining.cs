@@ -24,7 +24,12 @@ internal static class Joining
         if (UsesMpi(options, settings))
             return await LoadMpi().JoinAsync(options.ActorSystem, settings, log, cancellation).ConfigureAwait(false);
         if (IsClustered(options, settings))
+        {
+            if (options.ActorSystem is null)
+                await Binding.WaitForSeedNamesAsync(settings, cancellation).ConfigureAwait(false);
             return await ClusterNode.JoinAsync(options.ActorSystem, settings, log, cancellation).ConfigureAwait(false);
+        }
+
         if (settings.Ranks > 1)
         {
             throw new ConfigurationException(

@@ -14,6 +14,7 @@ internal enum MessageKind : byte
     Data = 8,
     Blocked = 9,
     Deadlock = 10,
+    Offer = 11,
 }
 
 /// <summary>What one rank sends another. It is immutable. Whoever holds it owns its buffers, and hands it on or disposes it.</summary>
@@ -52,17 +53,40 @@ internal sealed record Trickle(bool IsData) : Message(MessageKind.Trickle)
 /// <param name="IsFinal">Whether the sender leaves the group for good, and so takes no part in choosing the next generation.</param>
 internal sealed record Goodbye(bool IsReply, Fault? Cause, bool IsFinal = false) : Message(MessageKind.Goodbye);
 
-/// <summary>The sender does nothing but wait for a call that some rank has not made; or, with null, it no longer does.</summary>
-internal sealed record Blocked(string? What) : Message(MessageKind.Blocked)
+/// <summary>Whether the program of a rank whose calls stand still may yet make another. The numbers go on the wire.</summary>
+internal enum Blockage : byte
+{
+    Unknown = 0,
+
+    /// <summary>It has not said, but has begun an unnamed barrier.</summary>
+    InBarrier = 1,
+
+    /// <summary>It has said that it only waits.</summary>
+    Declared = 2,
+
+    /// <summary>The same, with a named call among those that stand still. The calls of a training step are named.</summary>
+    DeclaredInStep = 3,
+}
+
+/// <summary>The sender's calls have long stood still, for want of calls that other ranks have not made.</summary>
+/// <param name="What">One of those calls; null if that has ended.</param>
+/// <param name="How">What is known of the sender's program.</param>
+internal sealed record Blocked(string? What, Blockage How) : Message(MessageKind.Blocked)
 {
     public override bool IsUrgent => true;
 }
 
-/// <summary>Every rank is <see cref="Blocked"/>, so the calls that they wait for fail.</summary>
+/// <summary>Every rank is <see cref="Blocked"/> for good, so the calls that they wait for fail.</summary>
 internal sealed record Deadlock(Fault Fault) : Message(MessageKind.Deadlock)
 {
     public override bool IsUrgent => true;
 }
+
+/// <summary>The sender has begun a send. The receive that matches it takes the number of the send's call.</summary>
+/// <param name="Call">The send's.</param>
+/// <param name="Context">That of the group in which it was made.</param>
+/// <param name="Tag">The send's.</param>
+internal sealed record Offer(CallId Call, long Context, int Tag) : Message(MessageKind.Offer);
 
 /// <summary>A message about one call. It may arrive before the receiver has made that call.</summary>
 internal abstract record CallMessage(MessageKind Kind, CallId Call) : Message(Kind);

@@ -61,11 +61,7 @@ internal static class MessageWriter
     private static void WriteBody(ref MessagePackWriter writer, Message message)
     {
         if (message is CallMessage { Call: var call })
-        {
-            writer.Write(call.Stream);
-            writer.Write(call.Sequence);
-        }
-
+            Write(ref writer, call);
         switch (message)
         {
             case DataMessage data:
@@ -98,6 +94,12 @@ internal static class MessageWriter
                 break;
             case Blocked blocked:
                 writer.Write(blocked.What?[..Math.Min(blocked.What.Length, Frame.MaxTextCharacters)]);
+                writer.Write((byte)blocked.How);
+                break;
+            case Offer offer:
+                Write(ref writer, offer.Call);
+                writer.Write(offer.Context);
+                writer.Write(offer.Tag);
                 break;
             case Deadlock deadlock:
                 Write(ref writer, deadlock.Fault);
@@ -109,6 +111,12 @@ internal static class MessageWriter
                 writer.Write(trickle.IsData);
                 break;
         }
+    }
+
+    private static void Write(ref MessagePackWriter writer, CallId call)
+    {
+        writer.Write(call.Stream);
+        writer.Write(call.Sequence);
     }
 
     private static void Write(ref MessagePackWriter writer, Signature signature)

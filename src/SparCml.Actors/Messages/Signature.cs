@@ -23,6 +23,7 @@ internal enum CollectiveKind : byte
     BroadcastInPlace = 14,
     AllGatherDense = 15,
     AllToAll = 16,
+    Transfer = 17,
 }
 
 /// <summary>Which call a message belongs to.</summary>
@@ -57,6 +58,7 @@ internal sealed record Signature(
         {
             CollectiveKind.Barrier or CollectiveKind.Split or CollectiveKind.Probe => $"{Kind}",
             CollectiveKind.AllGatherBytes or CollectiveKind.AllToAllBytes => $"{Kind}",
+            CollectiveKind.Transfer => $"{Kind}({values})",
             CollectiveKind.BroadcastBytes => $"{Kind}(root {Detail})",
             CollectiveKind.BroadcastInPlace => $"{Kind}({values}, length {Dimension}, root {Detail})",
             CollectiveKind.AllGatherDense or CollectiveKind.AllToAll => $"{Kind}({values}, length {Dimension})",

@@ -22,6 +22,7 @@ internal abstract record Step
         CollectivePhase.AllToAll => new AllToAllBlock(),
         CollectivePhase.Probe => new ProbeStep(IsEcho: number != 0),
         CollectivePhase.Place => new PlaceStep((PlaceStage)number),
+        CollectivePhase.Transfer => new TransferStep(IsReceipt: number != 0),
         _ => throw new InvalidDataException($"A message is of the unknown phase {phase}."),
     };
 
@@ -119,6 +120,14 @@ internal sealed record BroadcastPart : Step
 internal sealed record AllToAllBlock : Step
 {
     public override CollectivePhase Phase => CollectivePhase.AllToAll;
+}
+
+/// <summary>The values of a send, or the answer that they have all been received.</summary>
+internal sealed record TransferStep(bool IsReceipt) : Step
+{
+    public override CollectivePhase Phase => CollectivePhase.Transfer;
+
+    public override int Number => IsReceipt ? 1 : 0;
 }
 
 /// <summary>Bytes that mean nothing, sent to time a link, or the answer that they have arrived.</summary>

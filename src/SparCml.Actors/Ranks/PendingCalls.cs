@@ -10,6 +10,17 @@ internal sealed class PendingCalls(RankMailbox mailbox)
     private readonly Lock _gate = new();
     private readonly HashSet<Collective> _unfinished = [];
     private Func<Exception>? _refusal;
+    private int _declarations;
+
+    /// <inheritdoc cref="IEngineHost.IsCallerBlocked"/>
+    public bool IsCallerBlocked => Volatile.Read(ref _declarations) > 0;
+
+    /// <summary>The caller counts as blocked until it disposes the result. Any thread may call it.</summary>
+    public IDisposable DeclareBlocked()
+    {
+        Interlocked.Increment(ref _declarations);
+        return new Declaration(this);
+    }
 
     /// <summary>Any thread may call it.</summary>
     public void Submit(Collective collective, CancellationToken cancellation)
@@ -73,4 +84,15 @@ internal sealed class PendingCalls(RankMailbox mailbox)
     }
 
     private void Cancel(object? collective) => mailbox.Tell(new CancelCall((Collective)collective!));
+
+    private sealed class Declaration(PendingCalls calls) : IDisposable
+    {
+        private int _isDisposed;
+
+        public void Dispose()
+        {
+            if (Interlocked.Exchange(ref _isDisposed, 1) == 0)
+                Interlocked.Decrement(ref calls._declarations);
+        }
+    }
 }

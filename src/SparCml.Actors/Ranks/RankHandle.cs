@@ -34,6 +34,9 @@ internal sealed class RankHandle
 
     public void Submit(Collective collective, CancellationToken cancellation) => _calls.Submit(collective, cancellation);
 
+    /// <inheritdoc cref="PendingCalls.DeclareBlocked"/>
+    public IDisposable DeclareBlocked() => _calls.DeclareBlocked();
+
     /// <summary>
     /// Fails the calls in flight with <paramref name="error"/>, and stops once the peers have read all that this rank sent.
     /// </summary>

@@ -16,7 +16,7 @@ internal sealed class RankMachine : IDisposable
     public RankMachine(RankSetup setup, RankMailbox mailbox, PendingCalls calls, RankReports reports)
     {
         _timeline = setup.Settings.TimelineFolder.Length > 0 ? new TimelineRecorder(setup) : null;
-        _state = new RankState(setup, new EngineHost(setup.Transport, mailbox, calls, _timeline), BufferPool.Shared);
+        _state = new RankState(setup, new EngineHost(setup, mailbox, calls, _timeline), BufferPool.Shared);
         _loop = mailbox.Loop;
         _calls = calls;
         _reports = reports;

@@ -33,8 +33,8 @@ public sealed record Transmission
 
     /// <summary>
     /// The name of its <see cref="Kind"/> or, for plain data, of its step: <c>BarrierStep</c>, <c>FoldPart</c>, <c>DoublingStep</c>,
-    /// <c>HalvingStep</c>, <c>SplitPart</c>, <c>RingStep</c>, <c>GatheredPart</c>, <c>PlaceStep</c>, <c>BroadcastPart</c> or
-    /// <c>AllToAllBlock</c>.
+    /// <c>HalvingStep</c>, <c>SplitPart</c>, <c>RingStep</c>, <c>GatheredPart</c>, <c>PlaceStep</c>, <c>BroadcastPart</c>,
+    /// <c>AllToAllBlock</c> or <c>TransferStep</c>.
     /// </summary>
     public string Type { get; }
 
@@ -51,6 +51,7 @@ public sealed record Transmission
         Inquiry => TransmissionKind.Inquiry,
         NotBegun => TransmissionKind.NotBegun,
         Replan => TransmissionKind.Replan,
+        Offer => TransmissionKind.Offer,
         Abort => TransmissionKind.Abort,
         _ => TransmissionKind.Goodbye,
     };

@@ -29,4 +29,7 @@ public enum TransmissionKind
 
     /// <summary>The sender leaves this generation, or answers a rank that does.</summary>
     Goodbye = 8,
+
+    /// <summary>The sender has begun a send, with a tag that a receive can match.</summary>
+    Offer = 9,
 }

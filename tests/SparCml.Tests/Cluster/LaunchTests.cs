@@ -68,6 +68,23 @@ public sealed class LaunchTests : IDisposable
         Assert.Contains("Set sparcml.host = auto", (await bound.EndAsync()).Errors);
     }
 
+    [SkippableFact]
+    public async Task A_node_with_two_addresses_waits_until_its_seeds_name_tells_which_to_bind()
+    {
+        using TestHosts hosts = HostsOrSkip.Make(2);
+        hosts.AddDecoyAddress(0);
+        hosts.AddDecoyAddress(1);
+        string names = _scratch.Write("hosts", "");
+        const string Variables = "SPARCML_CONFIG=hocon/worker.conf SPARCML_RANKS=2 SPARCML_SEED_NODES=seed:7400 SPARCML_PORT=7400";
+        Task<string[]> job =
+            RunAllAsync(2, host => hosts.On(host, WithHostsAt(names)), rank => $"{Variables} SPARCML_MACHINE=host{rank}");
+
+        using var impatient = new Tool(hosts.On(1, WithHostsAt(names)), Parse($"{Variables} SPARCML_JOIN_TIMEOUT=1s"));
+        Assert.Contains($"{TestHosts.AddressOf(1)} leads to seed", (await impatient.EndAsync()).Errors);
+        await File.AppendAllTextAsync(names, $"{TestHosts.AddressOf(0)} seed\n");
+        Assert.Equal(GreetingRank.Expected(2), await job);
+    }
+
     [SkippableTheory]
     [InlineData("six", "six")]
     [InlineData("auto", "six")]
@@ -88,11 +105,19 @@ public sealed class LaunchTests : IDisposable
     [InlineData($"{Step} SLURM_STEP_NODELIST=a,b SPARCML_RANKS=1", 1, null)]
     [InlineData($"{Step} SLURM_STEP_NODELIST=a,b SPARCML_SEED_NODES=seed:1", 4, "seed")]
     [InlineData($"{Step} SLURM_STEP_NODELIST=a,b PMI_RANK=3 PMI_SIZE=4 TORCHELASTIC_RUN_ID=x RANK=9 WORLD_SIZE=16 MASTER_ADDR=m", 16, "m")]
+    [InlineData($"{Step} SLURM_STEP_NODELIST=a,b PMI_RANK=3 PMI_SIZE=4", 4, "a")]
+    [InlineData("OMPI_COMM_WORLD_RANK=1 OMPI_COMM_WORLD_SIZE=2 SPARCML_RANKS=1 SPARCML_RANK=0", 1, null)]
     public void The_innermost_launcher_fills_in_what_the_user_has_not_set(string variables, int ranks, string? seed)
     {
         Settings settings = Settings.Load(null, Parse(variables).GetValueOrDefault);
         Assert.Equal((ranks, seed, null), (settings.Ranks, settings.SeedNodes.SingleOrDefault().Host, settings.MpiLaunch));
     }
+
+    [Theory]
+    [InlineData($"{Step} SLURM_STEP_NODELIST=a,b PMI_RANK=3 PMI_SIZE=4 SPARCML_TRANSPORT=mpi")]
+    [InlineData($"{Step} SLURM_STEP_NODELIST=a,b PMI_RANK=3 PMI_SIZE=4 MPI_LOCALNRANKS=1")]
+    public void Under_Slurm_MPI_is_used_if_it_is_asked_for_or_its_own_launcher_is_there(string variables) =>
+        Assert.Equal(MpiFamily.Mpich, Settings.Load(null, Parse(variables).GetValueOrDefault).MpiLaunch?.Family);
 
     [Theory]
     [InlineData("RANK=0 WORLD_SIZE=2", "does not say where rank 0 runs")]
@@ -141,6 +166,7 @@ public sealed class LaunchTests : IDisposable
     }
 
     /// <summary>A command on a test host has its own mounts, so the file is gone with it.</summary>
-    private string[] WithHostsFile(string entries) =>
-        ["sh", "-ec", "mount --bind \"$0\" /etc/hosts; exec \"$@\"", _scratch.Write($"hosts-{Guid.NewGuid():N}", entries), .. s_program];
+    private static string[] WithHostsAt(string path) => ["sh", "-ec", "mount --bind \"$0\" /etc/hosts; exec \"$@\"", path, .. s_program];
+
+    private string[] WithHostsFile(string entries) => WithHostsAt(_scratch.Write($"hosts-{Guid.NewGuid():N}", entries));
 }

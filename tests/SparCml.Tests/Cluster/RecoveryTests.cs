@@ -154,6 +154,8 @@ public sealed class RecoveryTests
 
     [Theory]
     [InlineData("SLURM_JOB_ID=41", "41")]
+    [InlineData("SLURM_JOB_ID=41 TORCHELASTIC_RUN_ID=run", "run")]
+    [InlineData("SLURM_JOB_ID=41 TORCHELASTIC_RUN_ID=none", "41")]
     [InlineData("PBS_JOBID=7.head", "7.head")]
     [InlineData("TORCHELASTIC_RUN_ID=none", "")]
     [InlineData("SLURM_JOB_ID=41 SPARCML_JOB_ID=mine", "mine")]

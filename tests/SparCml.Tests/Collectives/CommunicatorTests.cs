@@ -105,7 +105,6 @@ public class CommunicatorTests
         using SparseVector<int> counts = SparseVector.Empty<int>(4);
         Action[] bad =
         [
-            () => group[0].AllReduceAsync(counts, new() { Reduction = Reduction.Mean }),
             () => group[0].AllReduceAsync(counts, new() { Compression = Compression.Qsgd(4) }),
             () => group[0].AllReduceAsync(counts, new() { Algorithm = (Algorithm)99 }),
             () => group[0].AllReduceAsync(counts, new() { Timeout = TimeSpan.Zero }),

@@ -1,25 +1,26 @@
+using System.Threading.Channels;
 using Akka.Configuration;
+using Microsoft.Extensions.Logging;
 
 namespace SparCml.Tests.Faults;
 
-/// <summary>A rank counts as blocked only while its process idles, so no other test may run beside these.</summary>
-[Collection(nameof(Alone))]
 public sealed class DeadlockTests
 {
-    private const string Impatient = "sparcml.deadlock-timeout = 1s";
+    private const string Impatient = "sparcml.deadlock-timeout = 300ms";
 
-    // A call's peers are asked after a second, and the deadlock timeout runs from then.
-    private static readonly TimeSpan s_longEnoughToBeNoticed = TimeSpan.FromSeconds(3.5);
     private static readonly CollectiveOptions s_left = new() { Name = "left" };
     private static readonly CollectiveOptions s_right = new() { Name = "right" };
 
     [Fact]
-    public async Task Ranks_that_all_wait_for_different_calls_get_an_error_that_names_each_side()
+    public async Task Ranks_that_are_all_blocked_in_different_calls_get_an_error_that_names_each_side()
     {
         await using var cluster = new TestCluster(3, Impatient);
         Communicator[] ranks = await cluster.JoinAll();
-        CollectiveTimeoutException[] errors = await ranks.OnAll(rank =>
-            Assert.ThrowsAsync<CollectiveTimeoutException>(() => rank.BarrierAsync(rank.Rank == 1 ? s_left : null)));
+        CollectiveTimeoutException[] errors = await ranks.OnAll(async rank =>
+        {
+            using IDisposable blocked = rank.DeclareBlocked();
+            return await Assert.ThrowsAsync<CollectiveTimeoutException>(() => rank.BarrierAsync(rank.Rank == 1 ? s_left : null));
+        });
         Assert.All(errors, error => Assert.Equal(
             "Every rank waits for a call that another has not made: ranks 0, 2 in call 1, Barrier, without rank 1; "
             + "rank 1 in call 1 named 'left', Barrier, without ranks 0, 2.",
@@ -28,24 +29,62 @@ public sealed class DeadlockTests
     }
 
     [Theory]
-    [InlineData("nobody waits")]
-    [InlineData("one rank has made no call")]
-    [InlineData("the process computes")]
-    public async Task Calls_in_different_orders_are_no_deadlock_while(string reason)
+    [InlineData(0)]
+    [InlineData(1)]
+    public async Task While_any_rank_may_still_make_its_call_they_only_warn_and_say_who_waits_for_what(int blockedRanks)
     {
-        await using LocalGroup pair = await LocalGroup.StartAsync(2, new() { Config = ConfigurationFactory.ParseString(Impatient) });
-        List<Task> calls = [pair[0].BarrierAsync(s_left)];
-        if (reason != "one rank has made no call")
-            calls.Add(pair[1].BarrierAsync(s_right));
-        Task waiter = reason == "nobody waits" ? Task.CompletedTask : Task.WhenAll(calls);
+        using var warnings = new Warnings();
+        var options = new JoinOptions { Config = ConfigurationFactory.ParseString(Impatient), LoggerFactory = warnings };
+        await using LocalGroup pair = await LocalGroup.StartAsync(2, options);
+        using IDisposable? blocked = blockedRanks > 0 ? pair[0].DeclareBlocked() : null;
+        pair[1].DeclareBlocked().Dispose();
+        Task waiter = Task.WhenAll(pair[0].BarrierAsync(s_left), pair[1].BarrierAsync(s_right));
 
-        Task pause = Task.Delay(s_longEnoughToBeNoticed);
-        while (reason == "the process computes" && !pause.IsCompleted)
-            Thread.SpinWait(1000);
-        await pause;
+        // Each rank warns, and again after twice the time.
+        for (int heard = 0; heard < 4; heard++)
+        {
+            Assert.Contains(
+                "rank 0 in call 1 named 'left', Barrier, without rank 1; rank 1 in call 1 named 'right', Barrier, without rank 0.",
+                await warnings.NextAsync().Soon());
+        }
 
-        if (calls.Count == 1)
-            calls.Add(pair[1].BarrierAsync(s_right));
-        await Task.WhenAll([waiter, .. calls, pair[0].BarrierAsync(s_right), pair[1].BarrierAsync(s_left)]).Soon();
+        await Task.WhenAll(waiter, pair[0].BarrierAsync(s_right), pair[1].BarrierAsync(s_left)).Soon();
+    }
+
+    [Fact]
+    public async Task A_rank_that_is_merely_late_causes_neither_an_error_nor_a_warning()
+    {
+        using var warnings = new Warnings();
+        var options = new JoinOptions { Config = ConfigurationFactory.ParseString(Impatient), LoggerFactory = warnings };
+        await using LocalGroup pair = await LocalGroup.StartAsync(2, options);
+        using IDisposable blocked = pair[0].DeclareBlocked();
+        Task early = pair[0].BarrierAsync(new CollectiveOptions { Timeout = TimeSpan.FromSeconds(2.5) });
+        Assert.EndsWith("rank 1 never made it.", (await Assert.ThrowsAsync<CollectiveTimeoutException>(early.Soon)).Message);
+        Assert.False(warnings.NextAsync().IsCompleted);
+    }
+
+    private sealed class Warnings : ILoggerFactory, ILogger
+    {
+        private readonly Channel<string> _texts = Channel.CreateUnbounded<string>();
+
+        public Task<string> NextAsync() => _texts.Reader.ReadAsync().AsTask();
+
+        public ILogger CreateLogger(string categoryName) => this;
+
+        public bool IsEnabled(LogLevel logLevel) => logLevel == LogLevel.Warning;
+
+        public void Log<TState>(
+            LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
+        {
+            if (eventId.Name == nameof(Actors.Log.Warning))
+                _texts.Writer.TryWrite(formatter(state, exception));
+        }
+
+        public IDisposable? BeginScope<TState>(TState state)
+            where TState : notnull => null;
+
+        public void AddProvider(ILoggerProvider provider) => throw new NotSupportedException();
+
+        public void Dispose() => _texts.Writer.Complete();
     }
 }

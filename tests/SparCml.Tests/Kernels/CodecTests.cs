@@ -169,7 +169,8 @@ public class CodecTests
     private List<byte[]> Frames()
     {
         var signature = new Signature(CollectiveKind.AllReduce, ValueKind.Float, 9000, "sum", Algorithm.Auto, 0, 0, 0);
-        List<Message> messages = [new Blocked("call 1"), new Blocked(null), new Deadlock(Fault.Left(1)),
+        List<Message> messages = [new Blocked("call 1", Blockage.InBarrier), new Blocked(null, Blockage.Unknown),
+            new Offer(new CallId(-3, 4), Context: 5, Tag: -6), new Deadlock(Fault.Left(1)),
             new Heartbeat(HasTraffic: true), new Trickle(IsData: true), new Inquiry(new(1, 2)),
             new NotBegun(new(1, 2)), new Goodbye(false, Fault.Lost(1, "gone")), new Abort(default, Fault.Lost(2, "gone")),
             new Begun(default, signature, true), new Replan(default)];

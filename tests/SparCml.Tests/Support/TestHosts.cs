@@ -52,6 +52,9 @@ internal sealed class TestHosts : IDisposable
     /// <summary>The command, run on a host. It keeps its process id.</summary>
     public string[] On(int host, params string[] command) => ["ip", "netns", "exec", $"{_prefix}-{host}", .. command];
 
+    /// <summary>Gives a host an address that is listed before its real one, and that no other host can reach.</summary>
+    public void AddDecoyAddress(int host) => Run(On(host, "ip", "address", "add", $"10.66.{host}.1/32", "dev", "lo"));
+
     /// <summary>Limits what a host sends, to a rate such as <c>10mbit</c>.</summary>
     /// <remarks>
     /// The hosts use Reno, which slows down when the queue drops a packet. BBR, the default on some machines, does not: it loses packets

@@ -17,7 +17,7 @@ internal sealed class CallNumbers
         ulong stream = (ulong)context;
         foreach (char character in name ?? "")
             stream = Hashing.Mix(stream, character);
-        if (!_issued.TryGetValue((long)stream, out long sequence) && _issued.Count == MaxStreams)
+        if (!_issued.TryGetValue((long)stream, out long sequence) && _issued.Count >= MaxStreams)
             return null;
         _issued[(long)stream] = sequence + 1;
         return new CallId((long)stream, sequence);
@@ -29,6 +29,13 @@ internal sealed class CallNumbers
         var call = new CallId(stream, _issued[stream]++);
         _reserved.Add(call);
         return call;
+    }
+
+    /// <summary>Reserves the number that another rank has given its send. It offers the sends of a stream in order.</summary>
+    public void Expect(CallId call)
+    {
+        _issued[call.Stream] = call.Sequence + 1;
+        _reserved.Add(call);
     }
 
     public void Release(CallId call) => _reserved.Remove(call);

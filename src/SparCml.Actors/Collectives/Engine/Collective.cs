@@ -6,7 +6,11 @@ namespace SparCml.Actors.Collectives;
 /// <summary>What a caller asked for, and the task that it waits on.</summary>
 internal abstract class Collective(Group group, CollectiveOptions options, Signature signature)
 {
-    public Group Group => group;
+    /// <summary>A receive has the caller's group until it is matched, and then its sender and itself.</summary>
+    public Group Group { get; set; } = group;
+
+    /// <summary>Null unless it is a send or a receive.</summary>
+    public Envelope? Envelope { get; set; }
 
     public CollectiveOptions Options => options;
 
@@ -22,9 +26,6 @@ internal abstract class Collective(Group group, CollectiveOptions options, Signa
     public (CancellationToken Token, CancellationTokenRegistration Registration) Cancellation { get; set; }
 
     public Exception? Error { get; private set; }
-
-    /// <summary>Whether some code awaits the caller's task, or blocks on it.</summary>
-    public abstract bool IsAwaited { get; }
 
     /// <summary>Starts the state machine, or starts it anew.</summary>
     public abstract Routine Run(Call call);
@@ -46,8 +47,6 @@ internal sealed class Collective<TResult>(
     private TResult? _resultOfJointCall;
 
     public Task<TResult> Task => _completion.Task;
-
-    public override bool IsAwaited => TaskWaiters.Exist(Task);
 
     public override Routine Run(Call call) => _routine = body(call);
 

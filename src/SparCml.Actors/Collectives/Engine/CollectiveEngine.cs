@@ -7,7 +7,7 @@ namespace SparCml.Actors.Collectives;
 /// <summary>
 /// Runs one rank's calls in one generation of a group. It takes events and answers through its host, with no I/O of its own.
 /// </summary>
-internal sealed class CollectiveEngine : IDisposable
+internal sealed partial class CollectiveEngine : IDisposable
 {
     public const int MaxCallsInFlight = 1 << 14;
 
@@ -21,6 +21,7 @@ internal sealed class CollectiveEngine : IDisposable
     private readonly EarlyMessages _early;
     private readonly Dictionary<CallId, Call> _calls = [];
     private readonly Dictionary<int, Fault> _gone = [];
+    private readonly HashSet<int> _lost = [];
     private Fault? _firstLoss;
 
     public CollectiveEngine(
@@ -40,13 +41,19 @@ internal sealed class CollectiveEngine : IDisposable
 
     public Planner Planner => _context.Planner;
 
-    public int CallsInFlight => _calls.Count;
+    public int CallsInFlight => _calls.Count + _transfers.Receives.Count;
 
     /// <summary>How many calls have ended, in whichever way.</summary>
     public long CallsEnded { get; private set; }
 
     public void Start(Collective collective)
     {
+        if (collective.Envelope is { IsSend: false })
+        {
+            PostReceive(collective);
+            return;
+        }
+
         if (_numbers.Next(collective.Group.Context, collective.Options.Name) is not { } id)
         {
             Finish(collective,
@@ -62,6 +69,8 @@ internal sealed class CollectiveEngine : IDisposable
                 member.Id = _numbers.Reserve(id.Stream);
         }
 
+        if (collective.Envelope is { } send)
+            SendOffer(id, send);
         Open(id, collective);
     }
 
@@ -95,15 +104,20 @@ internal sealed class CollectiveEngine : IDisposable
 
     public void Cancel(Collective collective)
     {
-        if (collective.Id is { } id && _calls.TryGetValue(id, out Call? call))
-            Fail(call, Fault.Aborted(_rank, $"Rank {_rank} cancelled the call."), new OperationCanceledException());
+        var fault = Fault.Aborted(_rank, $"Rank {_rank} cancelled the call.");
+        if (collective.Id is not { } id)
+            FailReceives(posted => posted.Receive == collective ? fault : null, new OperationCanceledException());
+        else if (_calls.TryGetValue(id, out Call? call))
+            Fail(call, fault, new OperationCanceledException());
     }
 
     /// <summary>A rank is dead or cut off: all calls that include it fail, now and later.</summary>
     public void Lose(int rank, Fault fault)
     {
         Remember(fault);
-        _gone.TryAdd(rank, fault);
+        if (_gone.TryAdd(rank, fault))
+            _lost.Add(rank);
+        FailReceives(WithoutSenders);
         foreach (Call call in _calls.Values.Where(call => call.Collective.Group.Members.Contains(rank)).ToList())
             FailWithout(call, rank);
     }
@@ -112,6 +126,7 @@ internal sealed class CollectiveEngine : IDisposable
     public void Depart(int rank, Fault? cause)
     {
         _gone.TryAdd(rank, cause ?? Fault.Left(rank));
+        FailReceives(WithoutSenders);
         foreach (Call call in _calls.Values.ToList())
             Settle(call);
     }
@@ -128,14 +143,16 @@ internal sealed class CollectiveEngine : IDisposable
                 Fail(call, timeout);
         }
 
-        long changes = (2 * CallsEnded) + _calls.Count;
-        if (_deadlocks.Check(_calls.Values, changes, _stalls.TrafficAt, _gone.Keys) is { } deadlock)
+        FailReceives(posted => _stalls.Check(posted, _context.Host.Now));
+        long changes = (2 * CallsEnded) + CallsInFlight;
+        if (_deadlocks.Check(_calls.Values, _transfers.Receives, changes, _stalls.TrafficAt, _gone.Keys) is { } deadlock)
             EndDeadlock(deadlock);
     }
 
     /// <summary>Fails every call in flight, on the other ranks too.</summary>
     public void FailAll(Fault fault)
     {
+        FailReceives(_ => fault);
         foreach (Call call in _calls.Values.ToList())
             Fail(call, fault);
     }
@@ -146,6 +163,7 @@ internal sealed class CollectiveEngine : IDisposable
     {
         Fault? cause = _firstLoss;
         var own = new Fault(FaultKind.Lost, [_rank], $"Rank {_rank} left the group with the call in flight.");
+        FailReceives(_ => own, error);
         foreach (Call call in _calls.Values.ToList())
             Fail(call, Faults.Blame(call, cause, own), error);
         return cause;
@@ -156,6 +174,7 @@ internal sealed class CollectiveEngine : IDisposable
     private void EndDeadlock(Fault fault)
     {
         _deadlocks.Reset();
+        FailReceives(_ => fault);
         foreach (Call call in _calls.Values.Where(call => call.Absent.Any()).ToList())
             Fail(call, fault);
     }
@@ -181,9 +200,9 @@ internal sealed class CollectiveEngine : IDisposable
         {
             Cancel(call.Collective);
         }
-        else if (_calls.Count > MaxCallsInFlight)
+        else if (CallsInFlight > MaxCallsInFlight)
         {
-            Fail(call, Fault.Aborted(_rank, $"Rank {_rank} has more than {MaxCallsInFlight} calls in flight."));
+            Fail(call, Faults.TooManyCalls(_rank));
         }
         else
         {

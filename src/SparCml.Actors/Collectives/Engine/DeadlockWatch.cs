@@ -4,42 +4,52 @@ namespace SparCml.Actors.Collectives;
 
 /// <summary>Notices that every rank waits for a call that another has not made, long before those calls would time out.</summary>
 /// <remarks>
-/// Ranks may make calls of different names in different orders, so calls that do not match up prove nothing by themselves. A rank counts
-/// as blocked only if, for the whole timeout, none of its calls has started, moved or ended, its process has all but idled, and somebody
-/// waits for a call that some peer has not made. It tells the others when that begins and ends.
+/// <para>
+/// A rank is <i>blocked</i> if, for the whole timeout, none of its calls has started, moved or ended, and one of them lacks a peer's call.
+/// It tells the others when that begins and ends. That all are blocked proves nothing, since any program may be about to make the missing
+/// call. So the calls fail only if every rank's program has <i>declared</i> that it makes no other call. Otherwise the ranks warn.
+/// </para>
+/// <para>
+/// Ranks take their training steps and their barriers in the same order. So a rank that has begun a barrier will not make the step that
+/// another is blocked in, and need not declare anything. That is how a loop with unequal batches ends.
+/// </para>
 /// </remarks>
 internal sealed class DeadlockWatch(RankContext context, int rank, int size, TimeSpan timeout)
 {
-    // Of one core. An idle node's heartbeats and gossip take a fraction of this.
-    private const double IdleShare = 0.1;
+    private static readonly Blocked s_notBlocked = new(What: null, Blockage.Unknown);
 
-    // What each rank, this one included, is blocked on.
-    private readonly SortedDictionary<int, string> _blocked = [];
-    private (double At, double ProcessorSeconds, long Changes)? _stillSince;
+    // This rank is among them.
+    private readonly SortedDictionary<int, Blocked> _blocked = [];
+    private (double At, long Changes, bool IsDeclared)? _stillSince;
 
-    public void Hear(Blocked news) => Note(news.Source, news.What);
+    // It doubles with each warning, so a program that is right but slow in every step hears of it only a few times.
+    private double _warnAfterSeconds = timeout.TotalSeconds;
+
+    public void Hear(Blocked news) => Note(news.Source, news);
 
     /// <param name="calls">Those in flight.</param>
+    /// <param name="receives">Those that are not matched.</param>
     /// <param name="changes">A count that rises whenever a call starts or ends.</param>
     /// <param name="trafficAt">When data last moved in the group.</param>
     /// <param name="gone">The ranks that have left or are lost.</param>
-    /// <returns>The fault, if all ranks that are left are blocked.</returns>
-    public Fault? Check(IReadOnlyCollection<Call> calls, long changes, double trafficAt, ICollection<int> gone)
+    /// <returns>The fault, if all ranks that are left are blocked for good.</returns>
+    public Fault? Check(
+        IReadOnlyCollection<Call> calls, IReadOnlyList<PostedReceive> receives, long changes, double trafficAt, ICollection<int> gone)
     {
         if (timeout == Timeout.InfiniteTimeSpan)
             return null;
-        string? what = FindBlockedCall(calls, changes, trafficAt) is { } call ? Faults.Waiting(call) : null;
-        if (what != _blocked.GetValueOrDefault(rank))
+        double stillSeconds = StillSeconds(calls, receives, changes, trafficAt);
+        Blocked own = stillSeconds >= timeout.TotalSeconds ? Describe(calls, receives) : s_notBlocked;
+        if (own != _blocked.GetValueOrDefault(rank, s_notBlocked))
         {
-            Note(rank, what);
-            TellOthers(new Blocked(what), gone);
+            Note(rank, own);
+            TellOthers(own, gone);
         }
 
-        if (what is null || _blocked.Keys.Count(blocked => !gone.Contains(blocked)) + gone.Count < size)
+        if (own.What is null)
             return null;
-        Fault fault = Faults.Deadlock([.. _blocked.Where(blocked => !gone.Contains(blocked.Key))]);
-        TellOthers(new Deadlock(fault), gone);
-        return fault;
+        int[] present = [.. _blocked.Keys.Where(blocked => !gone.Contains(blocked))];
+        return present.Length + gone.Count < size ? null : Judge(present, stillSeconds, gone);
     }
 
     /// <summary>The calls are about to fail, so nobody is blocked any more.</summary>
@@ -49,32 +59,60 @@ internal sealed class DeadlockWatch(RankContext context, int rank, int size, Tim
         _stillSince = null;
     }
 
-    private Call? FindBlockedCall(IReadOnlyCollection<Call> calls, long changes, double trafficAt)
+    /// <summary>A declaration starts the time anew, so one that lasts only a moment never counts.</summary>
+    private double StillSeconds(IReadOnlyCollection<Call> calls, IReadOnlyList<PostedReceive> receives, long changes, double trafficAt)
     {
-        double now = context.Host.Now;
-        if (!calls.Any(call => call.Absent.Any()))
+        if (receives.Count == 0 && !calls.Any(call => call.Absent.Any()))
         {
             _stillSince = null;
-            return null;
+            return 0;
         }
 
-        double movedAt = Math.Max(trafficAt, calls.Max(call => call.MovedAt));
-        double processorSeconds = context.Host.ProcessorSeconds;
-        bool isStill = _stillSince is { } since && since.Changes == changes && movedAt <= since.At
-            && processorSeconds - since.ProcessorSeconds <= IdleShare * Math.Max(timeout.TotalSeconds, now - since.At);
-        if (!isStill)
-            _stillSince = (now, processorSeconds, changes);
-        return now - _stillSince!.Value.At < timeout.TotalSeconds
-            ? null
-            : calls.FirstOrDefault(call => call.Absent.Any() && call.Collective.IsAwaited);
+        double now = context.Host.Now;
+        double movedAt = calls.Select(call => call.MovedAt).Append(trafficAt).Max();
+        bool isDeclared = context.Host.IsCallerBlocked;
+        if (_stillSince is not { } since || since.Changes != changes || since.IsDeclared != isDeclared || movedAt > since.At)
+            _stillSince = (now, changes, isDeclared);
+        return now - _stillSince.Value.At;
     }
 
-    private void Note(int peer, string? what)
+    private Blocked Describe(IReadOnlyCollection<Call> calls, IReadOnlyList<PostedReceive> receives)
     {
-        if (what is null)
+        Call[] lacking = [.. calls.Where(call => call.Absent.Any())];
+        bool isInStep = Array.Exists(lacking, call => call.Collective.Options.Name is not null);
+        bool isInBarrier = Array.Exists(lacking, call => call.Collective is { Signature.Kind: CollectiveKind.Barrier, Options.Name: null });
+        Blockage how = _stillSince!.Value.IsDeclared
+            ? isInStep ? Blockage.DeclaredInStep : Blockage.Declared
+            : isInBarrier ? Blockage.InBarrier : Blockage.Unknown;
+        return new Blocked(lacking is [var first, ..] ? Faults.Waiting(first) : $"{receives[0].Envelope}", how);
+    }
+
+    private Fault? Judge(int[] present, double stillSeconds, ICollection<int> gone)
+    {
+        (int Rank, string What)[] waits = Array.ConvertAll(present, blocked => (blocked, _blocked[blocked].What!));
+        HashSet<Blockage> kinds = [.. present.Select(blocked => _blocked[blocked].How)];
+        if (!kinds.Contains(Blockage.Unknown) && (!kinds.Contains(Blockage.InBarrier) || kinds.Contains(Blockage.DeclaredInStep)))
+        {
+            Fault fault = Faults.Deadlock(waits);
+            TellOthers(new Deadlock(fault), gone);
+            return fault;
+        }
+
+        if (stillSeconds >= _warnAfterSeconds)
+        {
+            _warnAfterSeconds = 2 * stillSeconds;
+            context.Host.Warn(Faults.PossibleDeadlock(waits));
+        }
+
+        return null;
+    }
+
+    private void Note(int peer, Blocked news)
+    {
+        if (news.What is null)
             _blocked.Remove(peer);
         else
-            _blocked[peer] = what;
+            _blocked[peer] = news;
     }
 
     private void TellOthers(Message message, ICollection<int> gone)

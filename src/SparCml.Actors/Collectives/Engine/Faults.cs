@@ -27,23 +27,28 @@ internal static class Faults
             FaultKind.Timeout,
             blamed,
             string.Create(CultureInfo.InvariantCulture,
-                $"Rank {call.Collective.Group.Self} waited {seconds:0.###} s for {Name(call)}, {call.Collective.Signature.Kind}: {why}."));
+                $"Rank {call.Collective.Group.Self} waited {seconds:0.###} s for {NameAndKind(call)}: {why}."));
     }
+
+    public static Fault Timeout(PostedReceive posted, double seconds) => new(
+        FaultKind.Timeout,
+        posted.Senders,
+        string.Create(CultureInfo.InvariantCulture,
+            $"Rank {posted.Receive.Group.Self} waited {seconds:0.###} s for {posted.Envelope}: nothing was sent."));
+
+    public static Fault TooManyCalls(int rank) =>
+        Fault.Aborted(rank, $"Rank {rank} has more than {CollectiveEngine.MaxCallsInFlight} calls in flight.");
 
     public static string Waiting(Call call) =>
-        $"{Name(call)}, {call.Collective.Signature.Kind}, without {Ranks([.. call.Absent.Order()])}";
+        call.Collective.Envelope is null ? $"{NameAndKind(call)}, without {Ranks([.. call.Absent.Order()])}" : Name(call);
 
-    /// <param name="blocked">What each rank waits in.</param>
-    public static Fault Deadlock(KeyValuePair<int, string>[] blocked)
-    {
-        const int MaxNamedCalls = 4;
-        IEnumerable<string> sides = blocked.GroupBy(rank => rank.Value, rank => rank.Key).Take(MaxNamedCalls)
-            .Select(side => $"{Ranks([.. side])} in {side.Key}");
-        return new Fault(
-            FaultKind.Timeout,
-            [.. blocked.Select(rank => rank.Key)],
-            $"Every rank waits for a call that another has not made: {string.Join("; ", sides)}.");
-    }
+    /// <param name="waits">What each rank waits in.</param>
+    public static Fault Deadlock(IReadOnlyList<(int Rank, string What)> waits) => new(
+        FaultKind.Timeout, [.. waits.Select(wait => wait.Rank)], $"Every rank waits for a call that another has not made: {Sides(waits)}.");
+
+    /// <inheritdoc cref="Deadlock"/>
+    public static string PossibleDeadlock(IReadOnlyList<(int Rank, string What)> waits) =>
+        $"Every rank has a call that another has not made: {Sides(waits)}. Unless one of them makes its next call, these will time out.";
 
     public static Fault Thrown(Call call, Exception error, PeerLink? lastRead)
     {
@@ -61,6 +66,23 @@ internal static class Faults
         $"{(ranks.Count == 1 ? "rank" : "ranks")} {string.Join(", ", ranks.Take(MaxNamedRanks))}"
         + (ranks.Count > MaxNamedRanks ? $" and {ranks.Count - MaxNamedRanks} more" : "");
 
-    private static string Name(Call call) =>
-        call.Collective.Options.Name is { } name ? $"call {call.Id.Sequence + 1} named '{name}'" : $"call {call.Id.Sequence + 1}";
+    private static string Sides(IReadOnlyList<(int Rank, string What)> waits)
+    {
+        const int MaxNamedCalls = 4;
+        IEnumerable<string> sides = waits.GroupBy(wait => wait.What, wait => wait.Rank).Take(MaxNamedCalls)
+            .Select(side => $"{Ranks([.. side])} in {side.Key}");
+        return string.Join("; ", sides);
+    }
+
+    private static string NameAndKind(Call call) =>
+        call.Collective.Envelope is null ? $"{Name(call)}, {call.Collective.Signature.Kind}" : Name(call);
+
+    private static string Name(Call call)
+    {
+        if (call.Collective.Envelope is { } envelope)
+            return $"{envelope}";
+        string named = call.Collective.Options.Name is { } name ? $" named '{name}'" : "";
+        string ofGroup = call.Collective.Group.Name is { Length: > 0 } group ? $" of the sub-group '{group}'" : "";
+        return $"call {call.Id.Sequence + 1}{named}{ofGroup}";
+    }
 }

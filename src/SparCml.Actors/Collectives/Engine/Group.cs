@@ -13,6 +13,9 @@ internal sealed record Group(long Context, int[] Members, int Rank, int[] Machin
     private readonly bool _isWholeOnOneMachine = Array.TrueForAll(Machines, machine => machine == Machines[0]);
     private bool? _isTiered;
 
+    /// <summary>What the caller named a sub-group, for errors.</summary>
+    public string Name { get; private init; } = "";
+
     public int Size => Members.Length;
 
     public int Self => Members[Rank];
@@ -41,11 +44,19 @@ internal sealed record Group(long Context, int[] Members, int Rank, int[] Machin
         // The negative count keeps the context apart from the stream of any call's name.
         IEnumerable<int> identity = [-ranks.Length, .. ranks, .. name];
         ulong context = identity.Aggregate((ulong)Context, (hash, part) => Hashing.Mix(hash, (ulong)part));
-        return new Group((long)context, [.. ranks.Select(rank => Members[rank])], Array.IndexOf(ranks, Rank), Machines);
+        return new Group((long)context, [.. ranks.Select(rank => Members[rank])], Array.IndexOf(ranks, Rank), Machines) { Name = name };
     }
 
     /// <summary>Some members, this rank among them, for a strand of this group's calls.</summary>
     public Group Among(int[] ranks) => new(Context, Array.ConvertAll(ranks, rank => Members[rank]), Array.IndexOf(ranks, Rank), Machines);
+
+    /// <summary>The two ranks of a send, given as in the whole group. This rank is one of them, and the sender is the first.</summary>
+    public Group Between(int sender, int receiver)
+    {
+        // The zero keeps the context apart from that of any sub-group.
+        ulong context = Hashing.Mix(Hashing.Mix(Hashing.Mix((ulong)Context, 0), (ulong)sender), (ulong)receiver);
+        return new Group((long)context, [sender, receiver], Rank: Self == sender ? 0 : 1, Machines);
+    }
 
     public bool AreNear(int rank, int other) => Machines[Members[rank]] == Machines[Members[other]];
 

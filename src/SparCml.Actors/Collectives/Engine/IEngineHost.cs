@@ -9,8 +9,8 @@ internal interface IEngineHost
     /// <summary>Seconds since some fixed moment, real or virtual.</summary>
     double Now { get; }
 
-    /// <summary>The processor time that this rank's whole process has used.</summary>
-    double ProcessorSeconds => 0;
+    /// <summary>Whether the rank's program has said that it makes no further call until one of its calls ends.</summary>
+    bool IsCallerBlocked => false;
 
     /// <summary>Null unless one is being recorded.</summary>
     ITimeline? Timeline => null;
@@ -29,6 +29,11 @@ internal interface IEngineHost
 
     /// <summary>Reports how long the work just done takes by the cost model, which is what advances virtual time.</summary>
     void Worked(double seconds);
+
+    /// <summary>Tells the rank's user of something that fails no call.</summary>
+    void Warn(string text)
+    {
+    }
 
     /// <summary>Hands back a call that is ready to be published.</summary>
     void Finished(Collective collective);

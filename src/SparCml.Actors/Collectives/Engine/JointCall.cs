@@ -16,8 +16,6 @@ internal sealed class JointCall(Collective[] members, Signature signature, Func<
 {
     public Collective[] Members => members;
 
-    public override bool IsAwaited => Array.Exists(members, member => member.IsAwaited);
-
     public override Routine Run(Call call) => body(call);
 
     public override void Publish() => throw new InvalidOperationException("Only the members of a joint call have tasks.");

@@ -19,8 +19,7 @@ internal sealed class StallWatch(Outbox outbox, TimeSpan defaultTimeout)
     /// <returns>The fault, if the call has timed out.</returns>
     public Fault? Check(Call call, double now)
     {
-        TimeSpan timeout = call.Collective.Options.Timeout ?? defaultTimeout;
-        double limitSeconds = timeout == Timeout.InfiniteTimeSpan ? double.PositiveInfinity : timeout.TotalSeconds;
+        double limitSeconds = LimitSeconds(call.Collective);
         if (now - call.MovedAt < Math.Min(AskAfterSeconds, limitSeconds / 2))
             return null;
 
@@ -45,5 +44,18 @@ internal sealed class StallWatch(Outbox outbox, TimeSpan defaultTimeout)
         }
 
         return null;
+    }
+
+    /// <returns>The fault, if the receive has waited too long for its send.</returns>
+    public Fault? Check(PostedReceive posted, double now)
+    {
+        double limitSeconds = LimitSeconds(posted.Receive);
+        return now - posted.PostedAt >= limitSeconds ? Faults.Timeout(posted, limitSeconds) : null;
+    }
+
+    private double LimitSeconds(Collective collective)
+    {
+        TimeSpan timeout = collective.Options.Timeout ?? defaultTimeout;
+        return timeout == Timeout.InfiniteTimeSpan ? double.PositiveInfinity : timeout.TotalSeconds;
     }
 }

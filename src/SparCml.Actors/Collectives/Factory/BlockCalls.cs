@@ -4,8 +4,8 @@ using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
-/// <summary>The collectives that move blocks bit for bit. Each copies its input at once, and writes its output only at the end.</summary>
-/// <remarks>With <see cref="CollectiveOptions.AllowsPartialWrites"/>, two of them read and write the caller's memory as they go.</remarks>
+/// <summary>The calls that move blocks bit for bit. Each copies its input at once, and writes its output only at the end.</summary>
+/// <remarks>With <see cref="CollectiveOptions.AllowsPartialWrites"/>, three of them read and write the caller's memory as they go.</remarks>
 internal static class BlockCalls
 {
     public static Collective<byte[]> BroadcastBytes(this CollectiveFactory factory, ReadOnlyMemory<byte> bytes, int root)
@@ -97,6 +97,57 @@ internal static class BlockCalls
             return WriteInOrder(incoming, output.Span);
         });
     }
+
+    public static Collective<bool> Send<T>(this CollectiveFactory factory, ReadOnlyMemory<T> values, int destination, int tag)
+        where T : unmanaged
+    {
+        Signature signature = SignTransfer<T>(factory);
+        Group group = factory.Group;
+        int receiver = OtherMember(group, destination, nameof(destination));
+        ByteBlock input = InputOf(factory, values);
+        Collective<bool> send = factory.Create(signature, input, call => Transfer.SendAsync(call, input));
+        send.Group = group.Between(sender: group.Self, receiver);
+        send.Envelope = new Envelope(IsSend: true, group.Context, receiver, tag);
+        return send;
+    }
+
+    /// <summary>It writes as the values come, whatever the options say.</summary>
+    public static Collective<Received> Receive<T>(this CollectiveFactory factory, Memory<T> room, int? source, int tag)
+        where T : unmanaged
+    {
+        Signature signature = SignTransfer<T>(factory);
+        Group group = factory.Group;
+        int? sender = source is { } named ? OtherMember(group, named, nameof(source)) : null;
+        if (group.Size == 1)
+            throw new ArgumentException("A group of one has no other rank to receive from.", nameof(source));
+        Collective<Received> receive = factory.Create(signature, input: null, async call =>
+        {
+            long lengthBytes = await Transfer.ReceiveAsync(call, WriterToStartOf(room));
+            int rank = Array.IndexOf(group.Members, call.Collective.Group.Members[Transfer.Sender]);
+            return new Received(rank, Length: (int)(lengthBytes / Unsafe.SizeOf<T>()));
+        });
+        receive.Envelope = new Envelope(IsSend: false, group.Context, sender, tag);
+        return receive;
+    }
+
+    private static Signature SignTransfer<T>(CollectiveFactory factory) => factory.Options.Name is null
+        ? Sign<T>(factory, CollectiveKind.Transfer, length: 0)
+        : throw new ArgumentException("A send and a receive are matched by their tag, and take no name.");
+
+    /// <returns>Its rank in the whole group.</returns>
+    private static int OtherMember(Group group, int rank, string parameter) => (uint)rank < group.Size && rank != group.Rank
+        ? group.Members[rank]
+        : throw new ArgumentOutOfRangeException(
+            parameter, $"The {parameter} is {rank}, but has to be one of ranks 0 to {group.Size - 1} other than this one, {group.Rank}.");
+
+    private static ChunkWriter WriterToStartOf<T>(Memory<T> room)
+        where T : unmanaged => (chunk, offsetBytes) =>
+        {
+            long length = chunk.BlockBytes / Unsafe.SizeOf<T>();
+            if (length > room.Length)
+                throw new InvalidDataException($"It has {length} {typeof(T).Name} values, and the receive has room for {room.Length}.");
+            WriterTo(room[..(int)length])(chunk, offsetBytes);
+        };
 
     /// <summary>Nothing is combined, so the reduction and the algorithm play no part.</summary>
     private static Signature Sign<T>(CollectiveFactory factory, CollectiveKind kind, int length, int root = 0)

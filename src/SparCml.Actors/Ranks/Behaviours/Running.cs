@@ -45,6 +45,8 @@ internal sealed class Running(RankState rank) : RankBehaviour
         rank.Heartbeats.Hear(message);
         if (message is CallMessage aboutCall)
             rank.Engine.Receive(aboutCall);
+        else if (message is Offer offer)
+            rank.Engine.Receive(offer);
         else if (message is Goodbye goodbye)
             rank.Peers.Receive(goodbye);
         else if (message is Blocked news)
