@@ -1,6 +1,6 @@
 """Runs PyTorch's own distributed_test against the back end, on four ranks: python conformance.py [unittest's arguments]
 
-It prints each test's outcome, and exits with 1 if one fails for another reason than a call that the back end does not offer.
+It prints each test's outcome, and exits with 1 if one fails.
 """
 
 import collections
@@ -30,7 +30,6 @@ from torch.testing._internal.distributed import distributed_test  # noqa: E402
 distributed_test.BACKEND = os.environ["BACKEND"] = "sparcml"
 
 NEEDS_GPU = re.compile(r"@(skip_if_no_gpu|skip_if_lt_x_gpu)")
-IS_NOT_OFFERED = re.compile("The sparcml back end does not offer|monitored_barrier requires a group with a CPU-capable backend")
 IS_KEPT_FOR_MPI = re.compile(r"Only MPI supports (CPU )?all_to_all")
 
 # Gloo lacks these calls, and SparCML has them.
@@ -60,13 +59,11 @@ class Conformance(distributed_test.TestDistBackend, distributed_test.Distributed
 def main() -> int:
     result = unittest.main(exit=False, verbosity=2).result
     failures = result.errors + result.failures
-    refused = [test for test, trace in failures if IS_NOT_OFFERED.search(trace)]
     print(f"{result.testsRun} tests: {result.testsRun - len(failures) - len(result.skipped)} passed")
-    print(f"{len(refused)} need what is not offered:", *(test._testMethodName for test in refused))
-    print(f"{len(failures) - len(refused)} failed:", *(test._testMethodName for test, _ in failures if test not in refused))
+    print(f"{len(failures)} failed:", *(test._testMethodName for test, _ in failures))
     for reason, count in collections.Counter(reason for _, reason in result.skipped).most_common():
         print(f"{count} skipped: {reason}")
-    return 1 if len(failures) > len(refused) else 0
+    return 1 if failures else 0
 
 
 if __name__ == "__main__":

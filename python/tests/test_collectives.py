@@ -216,12 +216,13 @@ class Collectives(unittest.TestCase):
 
     def test_a_sparse_call_that_is_refused_in_a_backward_pass_fails_only_its_own_work(self):
         def body(_):
-            counts, weights = (torch.sparse_coo_tensor([[1]], [value], (2,), check_invariants=True) for value in (1, 1.0))
+            weights = torch.sparse_coo_tensor([[1]], [1.0], (2,), check_invariants=True)
+            too_long = torch.sparse_coo_tensor(torch.zeros(1, 0), torch.ones(0, 1 << 20), (1 << 30, 1 << 20), check_invariants=True)
             works = []
             leaf = torch.ones(1, requires_grad=True)
-            leaf.register_hook(lambda _: works.extend(dist.all_reduce(t, dist.ReduceOp.AVG, async_op=True) for t in (weights, counts)))
+            leaf.register_hook(lambda _: works.extend(dist.all_reduce(t, dist.ReduceOp.AVG, async_op=True) for t in (weights, too_long)))
             leaf.sum().backward()
-            check.assertRaisesRegex(ValueError, "(?i)mean", works[1].wait)
+            check.assertRaisesRegex(ValueError, "rows", works[1].wait)
             works[0].wait()
             check.assertEqual([0, 1], weights.to_dense().tolist())
 
@@ -230,8 +231,7 @@ class Collectives(unittest.TestCase):
     def test_what_is_not_offered_or_not_agreed_on_raises_an_error_that_names_it(self):
         def body(rank):
             one = torch.ones(1)
-            check.assertRaisesRegex(NotImplementedError, "does not offer send", dist.send, one, 1 - rank)
-            check.assertRaisesRegex(NotImplementedError, "does not offer recv", dist.recv, one)
+            check.assertRaisesRegex(NotImplementedError, "one tensor from each process", dist.group.WORLD.allreduce, [one, one])
             check.assertRaisesRegex(NotImplementedError, "float8", dist.all_reduce, one.to(torch.float8_e5m2))
             check.assertRaisesRegex(NotImplementedError, "sparse_coo", dist.broadcast, one.to_sparse(), 0)
             check.assertRaisesRegex(ValueError, "And is not defined on Single", dist.all_reduce, one, ReduceOp.BAND)

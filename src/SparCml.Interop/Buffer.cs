@@ -16,6 +16,10 @@ internal sealed unsafe class Buffer<T> : MemoryManager<T>
     {
         if (length > int.MaxValue)
             throw new ArgumentException($"This call takes up to {int.MaxValue} {typeof(T).Name} values in a buffer, not {length}.");
+        if (length < 0)
+            throw new ArgumentException($"A buffer cannot have {length} values.");
+        if (address == 0 && length > 0)
+            throw new ArgumentException($"A buffer of {length} values has no address.");
         _values = (T*)address + skipped;
         _length = (int)length;
     }

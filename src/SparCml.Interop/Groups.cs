@@ -3,20 +3,19 @@ using System.Text.Json.Nodes;
 
 namespace SparCml.Interop;
 
-/// <summary>The C functions that form, describe and leave groups. <see cref="Handles"/> has the conventions.</summary>
+/// <summary>The C functions that form, describe and leave groups.</summary>
 internal static class Groups
 {
-    /// <param name="variables">A JSON object of settings by their environment variables' names, such as <c>SPARCML_RANKS</c>.</param>
-    /// <returns>The group.</returns>
-    [UnmanagedCallersOnly]
-    public static nint Join(nint variables) => Handles.Start(() =>
-    {
-        Dictionary<string, string> given = JsonNode.Parse(Handles.Text(variables))!.AsObject()
-            .ToDictionary(variable => variable.Key, variable => (string)variable.Value!);
-        return Task.Run(async () => new Group(await Communicator.JoinAsync(new JoinOptions { Variables = given }).ConfigureAwait(false)));
-    });
+    // A timer takes no more.
+    private const double MaxJoinSeconds = int.MaxValue / 1000;
 
-    /// <returns>The sub-group of so many 64-bit ranks.</returns>
+    [UnmanagedCallersOnly]
+    public static nint Join(nint variables) => Handles.Start(() => JoinAsync(Handles.Text(variables), Timeout.InfiniteTimeSpan));
+
+    [UnmanagedCallersOnly]
+    public static nint JoinWithin(nint variables, double seconds) =>
+        Handles.Start(() => JoinAsync(Handles.Text(variables), TimeSpan.FromSeconds(Math.Clamp(seconds, 0, MaxJoinSeconds))));
+
     [UnmanagedCallersOnly]
     public static nint SubGroup(nint group, nint ranks, long count, nint name) => Handles.Make(() =>
     {
@@ -28,19 +27,39 @@ internal static class Groups
     public static nint SetTimeout(nint group, double seconds) =>
         Handles.Do(() => Get(group).Options = new CollectiveOptions { Timeout = TimeSpan.FromSeconds(seconds) });
 
-    /// <returns>A report.</returns>
     [UnmanagedCallersOnly]
     public static nint Report(nint group) => Handles.Make(() =>
         new JsonObject { ["bytes_sent"] = Get(group).World.BytesSent, ["transport"] = Get(group).World.Transport });
 
-    /// <returns>A report of the change.</returns>
     [UnmanagedCallersOnly]
     public static nint Regroup(nint group, long progress) => Handles.Start(() => RegroupAsync(Get(group).World, progress));
 
     [UnmanagedCallersOnly]
     public static nint Leave(nint group) => Handles.Start(() => Get(group).World.DisposeAsync().AsTask());
 
+    [UnmanagedCallersOnly]
+    public static nint DeclareBlocked(nint group) => Handles.Make(() => Get(group).World.DeclareBlocked());
+
     public static Group Get(nint group) => Handles.ResultOf<Group>(group);
+
+    public static nint On(nint group, Func<Group, Task> call) => Handles.Start(() => call(Get(group)));
+
+    private static async Task<Group> JoinAsync(string variables, TimeSpan timeout)
+    {
+        Dictionary<string, string> given = JsonNode.Parse(variables)!.AsObject()
+            .ToDictionary(variable => variable.Key, variable => (string)variable.Value!);
+        using var deadline = new CancellationTokenSource(timeout);
+        try
+        {
+            // Starting an actor system blocks, and the caller's thread has signals to attend to.
+            var options = new JoinOptions { Variables = given };
+            return new Group(await Task.Run(() => Communicator.JoinAsync(options, deadline.Token)).ConfigureAwait(false));
+        }
+        catch (OperationCanceledException)
+        {
+            throw new CollectiveTimeoutException($"The group did not form within {timeout.TotalSeconds:0.###} s.");
+        }
+    }
 
     private static async Task<JsonObject> RegroupAsync(Communicator world, long progress)
     {

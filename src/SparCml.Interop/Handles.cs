@@ -1,21 +1,30 @@
+using System.Collections.Concurrent;
 using System.Runtime.InteropServices;
 
 namespace SparCml.Interop;
 
-/// <summary>The conventions of the C interface.</summary>
-/// <remarks>
-/// Every object crosses as a handle, which the caller gives back to <c>Free</c>. A function that can fail returns the handle of a task,
-/// and reports even a bad argument through that, so no exception reaches native code. The caller keeps all memory that it passed alive
-/// and unchanged until the task has ended. Nothing here calls back, so the host's interpreter may exit at any time.
-/// </remarks>
+/// <summary>The handles of the C interface. <c>sparcml.h</c> has its conventions, and says what each function does.</summary>
+/// <remarks>A handle is a number that is never used twice, so one that was freed, or never given out, can be refused.</remarks>
 internal static class Handles
 {
-    public static nint Of(object target) => GCHandle.ToIntPtr(GCHandle.Alloc(target));
+    private static readonly ConcurrentDictionary<nint, Task> s_tasks = new();
+    private static long s_lastHandle;
 
-    public static T Get<T>(nint handle) => (T)GCHandle.FromIntPtr(handle).Target!;
+    /// <summary>For a handle that is not valid, a task that has failed for that reason.</summary>
+    public static Task TaskOf(nint handle) =>
+        s_tasks.TryGetValue(handle, out Task? task) ? task : Task.FromException(new ArgumentException($"{handle} is no live handle."));
 
     /// <summary>What a task that has succeeded has made. Its handle stands for that from then on.</summary>
-    public static T ResultOf<T>(nint task) => Get<Task<T>>(task).Result;
+    public static T ResultOf<T>(nint handle)
+        where T : class =>
+        ResultOrNull<T>(handle) ?? throw new ArgumentException($"{handle} is no live handle of the kind {typeof(T).Name}.");
+
+    /// <summary>For a function that has no task through which to report a bad handle.</summary>
+    public static T? ResultOrNull<T>(nint handle)
+        where T : class => s_tasks.GetValueOrDefault(handle) is Task<T> { IsCompletedSuccessfully: true } task ? task.Result : null;
+
+    /// <returns>Null if the handle was not valid.</returns>
+    public static Task? Remove(nint handle) => s_tasks.TryRemove(handle, out Task? task) ? task : null;
 
     /// <summary>For a function that may make a collective call, which comes after the sums that are held.</summary>
     public static nint Start(Func<Task> call)
@@ -28,11 +37,11 @@ internal static class Handles
     {
         try
         {
-            return Of(call());
+            return Add(call());
         }
         catch (Exception e)
         {
-            return Of(Task.FromException(e));
+            return Add(Task.FromException(e));
         }
     }
 
@@ -52,4 +61,11 @@ internal static class Handles
     });
 
     public static string Text(nint utf8) => Marshal.PtrToStringUTF8(utf8) ?? "";
+
+    private static nint Add(Task task)
+    {
+        nint handle = (nint)Interlocked.Increment(ref s_lastHandle);
+        s_tasks[handle] = task;
+        return handle;
+    }
 }

@@ -1,2 +1,2 @@
-Console.Error.WriteLine("This is SparCML's C interface, which another program loads. docs/pytorch.md says how.");
+Console.Error.WriteLine("This is SparCML's C interface, which another program loads. sparcml.h says how.");
 return 2;

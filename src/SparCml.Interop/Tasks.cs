@@ -4,7 +4,7 @@ using Akka.Configuration;
 
 namespace SparCml.Interop;
 
-/// <summary>The C functions that wait for a task and tell how it ended. <see cref="Handles"/> has the conventions.</summary>
+/// <summary>The C functions that wait for a task and tell how it ended.</summary>
 internal static unsafe class Tasks
 {
     private const int Pending = 0;
@@ -14,10 +14,10 @@ internal static unsafe class Tasks
     [UnmanagedCallersOnly]
     public static int Wait(nint handle, int milliseconds)
     {
-        Task task = Handles.Get<Task>(handle);
+        Task task = Handles.TaskOf(handle);
         try
         {
-            if (task.Wait(milliseconds))
+            if (task.Wait(Math.Max(Timeout.Infinite, milliseconds)))
                 return Succeeded;
             HeldRows.StartIfIdle();
             return Pending;
@@ -28,26 +28,29 @@ internal static unsafe class Tasks
         }
     }
 
-    /// <summary>Describes an ended task as JSON: its error's kind, message and ranks, or else the report that it has made.</summary>
-    /// <returns>The length in bytes of UTF-8. Nothing is written if that exceeds the capacity.</returns>
     [UnmanagedCallersOnly]
     public static int Describe(nint handle, byte* text, int capacity)
     {
-        Task task = Handles.Get<Task>(handle);
+        Task task = Handles.TaskOf(handle);
         JsonObject report = task.IsCompletedSuccessfully
             ? (task as Task<JsonObject>)?.Result ?? []
             : DescribeError(task.Exception?.InnerException ?? new OperationCanceledException());
         byte[] bytes = System.Text.Encoding.UTF8.GetBytes(report.ToJsonString());
-        _ = bytes.AsSpan().TryCopyTo(new Span<byte>(text, capacity));
+        if (text is not null && bytes.Length <= capacity)
+            bytes.CopyTo(new Span<byte>(text, capacity));
         return bytes.Length;
     }
 
     [UnmanagedCallersOnly]
     public static void Free(nint handle)
     {
-        if (Handles.Get<Task>(handle) is Task<ISummedRows> { IsCompletedSuccessfully: true } rows)
-            rows.Result.Dispose();
-        GCHandle.FromIntPtr(handle).Free();
+        IDisposable? made = Handles.Remove(handle) switch
+        {
+            Task<ISummedRows> { IsCompletedSuccessfully: true } rows => rows.Result,
+            Task<IDisposable> { IsCompletedSuccessfully: true } declaration => declaration.Result,
+            _ => null,
+        };
+        made?.Dispose();
     }
 
     public static JsonArray ToJson(IEnumerable<int> ranks) => [.. ranks.Select(rank => (JsonNode)rank)];

@@ -90,7 +90,7 @@ public sealed class ElasticLoop
                 if (TrainUntilNodesWait(step, endEpoch))
                 {
                     // No rank leaves until all are done, since one that is behind would need its state.
-                    World.BarrierAsync().GetAwaiter().GetResult();
+                    World.Wait(World.BarrierAsync());
                     return;
                 }
             }
@@ -138,14 +138,14 @@ public sealed class ElasticLoop
             _healer.SaveCheckpoint();
         }
 
-        _poll.GetAwaiter().GetResult();
+        World.Wait(_poll);
         return true;
     }
 
     /// <summary>Reads the last question's answer and asks again. Ranks hear of a node at different times, so they have to agree.</summary>
     private bool NodesWait()
     {
-        _poll.GetAwaiter().GetResult();
+        World.Wait(_poll);
         if (_waitingNodes[0] > 0)
             return true;
         _waitingNodes[0] = World.WaitingNodes;

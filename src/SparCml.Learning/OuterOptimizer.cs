@@ -1,4 +1,6 @@
+using System.IO.Hashing;
 using System.Numerics.Tensors;
+using System.Runtime.InteropServices;
 using SparCml.Learning.Storage;
 
 namespace SparCml.Learning;
@@ -62,6 +64,13 @@ public sealed class OuterOptimizer
 
     internal bool IsInFlight => _pending is not null;
 
+    internal ReadOnlySpan<float> Anchor => _anchor;
+
+    /// <summary>That of the next calls, in place of <c>sparcml.call-timeout</c>.</summary>
+    internal TimeSpan? Timeout { get; set; }
+
+    private CollectiveOptions CallOptions => s_mean with { Timeout = Timeout };
+
     private bool IsBlockOver => _innerSteps >= _options.InnerSteps;
 
     private bool IsResultDue => _pending is not null && _innerSteps >= _options.OverlapSteps;
@@ -123,6 +132,40 @@ public sealed class OuterOptimizer
         reader.ReadFloats(_velocity);
     }
 
+    /// <summary>Before a block's first step, makes parameters that were loaded the anchor, so that they do not count as a change.</summary>
+    /// <remarks>
+    /// Every rank calls it. They count as loaded if all ranks have put the same ones in place, or rank 0 alone has put any. Edits that
+    /// differ in another way are the ranks' own changes.
+    /// </remarks>
+    /// <param name="parameters">They get rank 0's values if those are adopted.</param>
+    /// <param name="isEdited">Whether they differ from the anchor by more than the rounding to the model's type.</param>
+    /// <returns>Whether they were adopted.</returns>
+    internal bool AdoptIfLoaded(Memory<float> parameters, bool isEdited)
+    {
+        const long Unedited = 0;
+        CheckLength(parameters.Length);
+        long[] own = [isEdited ? HashOf(parameters.Span) | 1 : Unedited];
+        long[] hashes = new long[_world.Size];
+        _world.Wait(_world.AllGatherDenseAsync<long>(own, hashes, CallOptions));
+        bool areAlike = !hashes.AsSpan().ContainsAnyExcept(hashes[0]);
+        if (hashes[0] == Unedited || (!areAlike && hashes.AsSpan(1).ContainsAnyExcept(Unedited)))
+            return false;
+        if (!areAlike)
+            _world.Wait(_world.BroadcastInPlaceAsync(parameters, root: 0, CallOptions));
+        parameters.CopyTo(_anchor);
+        return true;
+    }
+
+    /// <summary>In blocks, since the values may have more bytes than a span can.</summary>
+    private static long HashOf(ReadOnlySpan<float> values)
+    {
+        const int BlockValues = 1 << 20;
+        var hash = new XxHash3();
+        for (; !values.IsEmpty; values = values[Math.Min(BlockValues, values.Length)..])
+            hash.Append(MemoryMarshal.AsBytes(values[..Math.Min(BlockValues, values.Length)]));
+        return (long)hash.GetCurrentHashAsUInt64();
+    }
+
     private static SparseVector<float>? SparseResult(Task? ended) =>
         ended is Task<SparseVector<float>> { IsCompletedSuccessfully: true } sparse ? sparse.Result : null;
 
@@ -139,12 +182,13 @@ public sealed class OuterOptimizer
             parameters.CopyTo(_begunFrom);
         if (_feedback is null)
         {
-            _pending = _world.AllReduceInPlaceAsync<float>(_change, s_mean);
+            _pending = _world.AllReduceInPlaceAsync<float>(_change, CallOptions);
         }
         else
         {
             _residual.CopyTo(_feedback.Residual);
             _feedback.Steps = _outerSteps;
+            _feedback.Timeout = Timeout;
             _pending = _feedback.AllReduceAsync(_change);
         }
 
@@ -179,7 +223,7 @@ public sealed class OuterOptimizer
         Task pending = _pending!;
         try
         {
-            pending.GetAwaiter().GetResult();
+            _world.Wait(pending);
         }
         catch
         {

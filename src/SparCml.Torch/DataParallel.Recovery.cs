@@ -114,6 +114,6 @@ public sealed partial class DataParallel
     private BinaryReader Share(int root, Action<BinaryWriter> write)
     {
         byte[] bytes = _world.Rank == root ? ChecksummedFile.ToBytes(write) : [];
-        return new BinaryReader(new MemoryStream(_world.BroadcastBytesAsync(bytes, root, s_shared).GetAwaiter().GetResult()));
+        return new BinaryReader(new MemoryStream(_world.Wait(_world.BroadcastBytesAsync(bytes, root, s_shared))));
     }
 }

@@ -109,7 +109,7 @@ public sealed partial class DataParallel : IDisposable
             Start(bucket => true);
             for (int i = 0; i < forms.Length; i++)
                 _slots[i].Form = forms[i];
-            Task.WhenAll(_buckets.Select(bucket => bucket.Pending!)).GetAwaiter().GetResult();
+            _world.Wait(Task.WhenAll(_buckets.Select(bucket => bucket.Pending!)));
             succeeded = loss is not null;
         }
         finally
@@ -159,13 +159,15 @@ public sealed partial class DataParallel : IDisposable
     {
         // The maximum of Size − Rank over the ranks that step names the first of them.
         int[] said = [steps ? _world.Size - _world.Rank : 0, steps ? 0 : 1, .. _slots.Select(slot => (int)slot.Form)];
-        _world.AllReduceInPlaceAsync<int>(said, s_densest).GetAwaiter().GetResult();
+        _world.Wait(_world.AllReduceInPlaceAsync<int>(said, s_densest));
         Attendance? attendance = said[0] == 0 ? null : new Attendance(FirstStepping: _world.Size - said[0], AllStep: said[1] == 0);
         return (Array.ConvertAll(said[2..], form => (GradientForm)form), attendance);
     }
 
     private void Finish(bool succeeded)
     {
+        // After a failure, some buckets may still wait for calls that the other ranks never make.
+        using IDisposable blocked = _world.DeclareBlocked();
         foreach (Bucket bucket in _buckets.Where(bucket => bucket.Pending is not null))
         {
             bucket.Pending!.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();

@@ -108,6 +108,21 @@ public sealed class RecoveryTests : IDisposable
         })),
         error => Assert.Matches("^Every .*rank 0 in .*Barrier, without rank 1; rank 1 in call 6 named 'gradient", error.Message));
 
+    [Fact]
+    public async Task Uneven_inputs_are_an_error_even_while_the_process_computes_and_nobody_awaits_the_barrier() => Assert.All(
+        await OnRanks(3, world => Assert.Throws<CollectiveTimeoutException>(() =>
+        {
+            using Linear model = nn.Linear(1, 1);
+            using var parallel = new DataParallel(world, model);
+            for (int step = 0; step < 2 + (world.Rank / 2); step++)
+                parallel.Backward(model.call(ones(1, 1)).sum());
+            Task barrier = world.BarrierAsync();
+            while (!barrier.IsCompleted)
+                Thread.Yield();
+            barrier.GetAwaiter().GetResult();
+        })),
+        error => Assert.Matches("^Every .*ranks 0, 1 in .*Barrier, without rank 2; rank 2 in call 3 named", error.Message));
+
     [Theory]
     [InlineData(2, 4, 3)]
     [InlineData(3, 0, 1)]

@@ -1,4 +1,4 @@
-"""Optimizer wrappers under which each rank steps alone, and the ranks meet once a block. Use them in place of DDP."""
+"""Optimizers under which each rank steps alone, and the ranks meet once a block. Use them in place of DDP."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,62 +8,111 @@ import torch.distributed as dist
 from torch import Tensor
 from torch.optim import Optimizer
 
-from .._runtime import function
-from ._membership import own_group
-from ._task import Task
+from ._dynamo import never_compiled
+from ._handles import OuterHandle
+from ._membership import backend_of, group_named, name_of
+from ._tensors import on_host
 
 _FORMAT = 1
 
 
-class _LocalSteps:
-    def __init__(self, optimizer: Optimizer, group: dist.ProcessGroup | None, is_sparse: bool, *settings: float) -> None:
-        self.optimizer = optimizer
-        self._parameters: list[Tensor] = [each for group in optimizer.param_groups for each in group["params"] if each.requires_grad]
-        if not self._parameters or any(parameter.is_complex() for parameter in self._parameters):
-            raise ValueError("Local steps need at least one trainable parameter, and none that is complex.")
-        self._flat = torch.empty(sum(parameter.numel() for parameter in self._parameters), dtype=torch.float32, device="cpu")
-        self._parts = self._flat.split([parameter.numel() for parameter in self._parameters])
-        ranks = own_group(group)
-        self._gather()
-        ranks.broadcast(self._flat, 0).wait()
-        self._scatter()
-        self._outer = Task("CreateOuter", ranks.native.handle, self._flat.data_ptr(), len(self._flat), is_sparse, *settings).wait()
+def _of_inner(name: str) -> Any:
+    """An attribute that is the inner optimizer's. Loading a state replaces those, so they cannot simply be shared."""
+    return property(lambda self: getattr(self.optimizer, name), lambda self, value: setattr(self.optimizer, name, value))
 
-    @property
-    def param_groups(self) -> list[dict[str, Any]]:
-        return self.optimizer.param_groups
+
+@never_compiled
+class _LocalSteps(Optimizer):
+    # With this, a GradScaler calls `step` even after an overflow, and sets `found_inf` and `grad_scale` for that call. A rank that did not
+    # count such a step would come to the outer step later than the others.
+    _step_supports_amp_scaling = True
+
+    param_groups = _of_inner("param_groups")
+    state = _of_inner("state")
+    defaults = _of_inner("defaults")
+
+    def __init__(self, optimizer: Optimizer, group: dist.ProcessGroup | None, *settings: float) -> None:
+        parameters = [each for group in optimizer.param_groups for each in group["params"] if each.requires_grad]
+        if not parameters or any(parameter.is_complex() for parameter in parameters):
+            raise ValueError("Local steps need at least one trainable parameter, and none that is complex.")
+        self._wrap(optimizer, parameters, group, settings)
+        self._gather()
+        backend_of(group).broadcast_from(0, self._flat).wait()
+        self._scatter()
+        self._outer = OuterHandle(backend_of(group).native, self._flat, settings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has an outer optimizer of its own, as if it had loaded this one's `state_dict`."""
+        wrapped = (self.optimizer, self._parameters, self._settings)
+        return {"wrapped": wrapped, "group": name_of(self._group), "outer": self._outer.save()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        optimizer, parameters, settings = state["wrapped"]
+        self._wrap(optimizer, parameters, group_named(state["group"]), settings)
+        self._outer = OuterHandle(backend_of(self._group).native, self._flat, settings)
+        self._outer.load(on_host(state["outer"], torch.uint8))
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        raise NotImplementedError(
+            f"{type(self).__name__} keeps its parameters. Synchronize, add to the inner optimizer, and wrap that anew."
+        )
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         self.optimizer.zero_grad(set_to_none)
 
-    def step(self, closure: Callable[[], float] | None = None) -> float | None:
+    def step(self, closure: Callable[[], float] | None = None) -> float | None:  # type: ignore[override]
         """Takes an inner step, and then the outer step if that is due."""
-        loss = self.optimizer.step(closure) if closure else self.optimizer.step()
-        if function("CountStep")(self._outer.handle):
+        if self._outer.is_synchronized():
+            self._adopt_loaded_weights()
+        loss = None if getattr(self, "found_inf", False) else self._step_inner(closure)
+        if self._outer.count_step():
             self._step_outer(ends_block=False)
         return loss
 
     def synchronize(self) -> None:
-        """Ends the block now, as before evaluating. All ranks then hold the same parameters."""
+        """Ends the block now, as before evaluating or loading weights. All ranks then hold the same parameters."""
         self._step_outer(ends_block=True)
 
     def state_dict(self) -> dict[str, Any]:
         """The inner optimizer's state and the residual are this rank's own, so each rank saves its own, beside its model."""
-        outer = torch.zeros(32 + 12 * len(self._flat), dtype=torch.uint8, device="cpu")
-        Task("SaveOuter", self._outer.handle, outer.data_ptr(), len(outer)).wait()
-        return {"format": _FORMAT, "method": type(self).__name__, "inner": self.optimizer.state_dict(), "outer": outer}
+        return {"format": _FORMAT, "method": type(self).__name__, "inner": self.optimizer.state_dict(), "outer": self._outer.save()}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        found = (state.get("method"), state.get("format"))
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        found = (state_dict.get("method"), state_dict.get("format"))
         if found != (type(self).__name__, _FORMAT):
             raise ValueError(f"This reads the state of {type(self).__name__} in format {_FORMAT}, not of {found[0]} in format {found[1]}.")
-        outer = state["outer"].to("cpu", torch.uint8).contiguous()
-        Task("LoadOuter", self._outer.handle, outer.data_ptr(), outer.numel()).wait()
-        self.optimizer.load_state_dict(state["inner"])
+        self._outer.load(on_host(state_dict["outer"], torch.uint8))
+        self.optimizer.load_state_dict(state_dict["inner"])
+
+    def _wrap(self, optimizer: Optimizer, parameters: list[Tensor], group: dist.ProcessGroup | None, settings: tuple[float, ...]) -> None:
+        self.optimizer = optimizer
+        # The base class's constructor would make groups and a state of its own. This only sets up its hooks.
+        super().__setstate__({})
+        self._parameters = parameters
+        self._group = group
+        self._settings = settings
+        self._flat = torch.zeros(sum(parameter.numel() for parameter in parameters), dtype=torch.float32, device="cpu")
+        self._parts = self._flat.split([parameter.numel() for parameter in parameters])
+
+    def _step_inner(self, closure: Callable[[], float] | None) -> float | None:
+        if (scale := getattr(self, "grad_scale", None)) is not None:
+            gradients = [each.grad for group in self.param_groups for each in group["params"] if each.grad is not None]
+            for gradient in gradients:
+                gradient.detach().div_(float(scale))
+        return self.optimizer.step(closure) if closure else self.optimizer.step()
+
+    def _adopt_loaded_weights(self) -> None:
+        self._outer.read_anchor()
+        pairs = zip(self._parameters, self._parts, strict=True)
+        is_edited = not all(torch.equal(parameter.detach(), part.view(parameter.shape).to(parameter)) for parameter, part in pairs)
+        if is_edited:
+            self._gather()
+        if self._outer.adopt_if_loaded(is_edited):
+            self._scatter()
 
     def _step_outer(self, ends_block: bool) -> None:
         self._gather()
-        Task("StepOuter", self._outer.handle, self._flat.data_ptr(), len(self._flat), ends_block, holds=self._flat).wait()
+        self._outer.step(ends_block)
         self._scatter()
 
     def _gather(self) -> None:

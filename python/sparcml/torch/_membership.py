@@ -1,21 +1,20 @@
-"""Forms a group through PyTorch's store, and forms it again after a loss."""
+"""Creates PyTorch's groups, finds the back end of one, and forms the default group again after a loss."""
 
 import atexit
-import json
-import os
-import secrets
-import socket
+import sys
+import weakref
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import torch.distributed as dist
-from torch._C._distributed_c10d import PrefixStore, Store
 from torch.distributed import distributed_c10d
 
-from ._group import ProcessGroup
-from ._task import Task
-from ._tensors import longs
+from ._backend import NAME, Backend
+from ._group import DEVICES, ProcessGroup, let_ddp_read_results, show_works_of_shared_groups
+from ._rendezvous import join
+
+# By their groups' names. A group keeps its back end alive.
+_backends: weakref.WeakValueDictionary[str, Backend] = weakref.WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -30,18 +29,7 @@ class GroupChange:
 
 
 def register() -> None:
-    dist.Backend.register_backend("sparcml", _create_group, extended_api=True, devices=["cpu", "cuda"])
-
-
-def _create_group(options: Any, backend_options: object) -> ProcessGroup:
-    members = options.global_ranks_in_group
-    if members and isinstance(world := dist.group.WORLD, ProcessGroup):
-        native = Task("SubGroup", world.native.handle, longs(members), len(members), options.group_id.encode())
-    else:
-        native = Task("Join", json.dumps(_settings(options.store, options.group_rank, options.group_size)).encode())
-    group = ProcessGroup(native.wait(), options.group_rank, options.group_size, options.timeout)
-    atexit.register(group.shutdown)
-    return group
+    dist.Backend.register_backend(NAME, _create, extended_api=True, devices=DEVICES)
 
 
 def regroup(progress: int = 0) -> GroupChange:
@@ -49,64 +37,79 @@ def regroup(progress: int = 0) -> GroupChange:
 
     `progress` is how far this rank has come, such as its last complete step. Sub-groups end, and a model needs a new DDP wrapper.
     """
-    world = own_group(None)
-    change = GroupChange(**Task("Regroup", world.native.handle, progress).wait().report())
-    world.place = (change.rank, change.size)
+    backend = backend_of(None)
+    change = GroupChange(**backend.native.regroup(progress))
+    backend.place = (change.rank, change.size)
+    world = distributed_c10d._get_default_group()
+    if not isinstance(world, ProcessGroup):
+        world = _replace_shared_world(world, backend)
     distributed_c10d._world.pg_group_ranks[world] = {rank: rank for rank in range(change.size)}
     return change
 
 
 def bytes_sent(group: dist.ProcessGroup | None = None) -> int:
     """All that this rank has sent, with headers, in the group and in those that share its connections."""
-    return int(Task("Report", own_group(group).native.handle).wait().report()["bytes_sent"])
+    return backend_of(group).native.bytes_sent()
 
 
-def own_group(group: dist.ProcessGroup | None) -> ProcessGroup:
-    found = group or dist.group.WORLD
-    if not isinstance(found, ProcessGroup):
+def backend_of(group: dist.ProcessGroup | None) -> Backend:
+    if (backend := _find_backend(group or dist.group.WORLD)) is None:
         raise ValueError('This needs a group of the sparcml back end, as from init_process_group("sparcml").')
-    return found
+    return backend
 
 
-def _settings(store: Store, rank: int, size: int) -> dict[str, str]:
-    """The user's own SPARCML_ variables, with rank 0 as the seed unless they name others."""
-    given = {name: value for name, value in os.environ.items() if name.startswith("SPARCML_")}
-    place = {"SPARCML_RANK": str(rank), "SPARCML_RANKS": str(size)}
-    if size == 1 or "SPARCML_SEED_NODES" in given:
-        return given | place
-
-    # A launcher's store outlives a group, so each group that a process joins has keys of its own.
-    joins = store.add(f"joins/{rank}", 1)
-    store = PrefixStore(str(joins), store)
-    store.set(f"network/{rank}", _network())
-    if rank == 0:
-        is_local = len({store.get(f"network/{other}") for other in range(size)}) == 1
-        store.set("seed", json.dumps(_seed(given, is_local)))
-    seed = json.loads(store.get("seed"))
-    defaults = {"SPARCML_TOKEN": seed["token"], "SPARCML_HOST": "127.0.0.1" if seed["is_local"] else "auto"}
-    if rank == 0:
-        defaults["SPARCML_ADVERTISED_HOST"] = seed["host"]
-    host = f"[{seed['host']}]" if ":" in seed["host"] else seed["host"]
-    ports = {"SPARCML_SEED_NODES": f"{host}:{seed['port']}", "SPARCML_PORT": str(seed["port"] if rank == 0 else 0)}
-    return defaults | given | place | ports
+def name_of(group: dist.ProcessGroup | None) -> str | None:
+    """What stands for a group in a copy or a pickle; None for the default one."""
+    return None if group is None or group is dist.group.WORLD else group.group_name
 
 
-def _seed(given: dict[str, str], is_local: bool) -> dict[str, object]:
-    host = given.get("SPARCML_ADVERTISED_HOST") or given.get("SPARCML_HOST", "auto")
-    if host in ("auto", "0.0.0.0", "::"):
-        host = "127.0.0.1" if is_local else os.environ.get("MASTER_ADDR", socket.gethostname())
-    # Kubernetes sets SPARCML_PORT to a URL if a service has that name.
-    asked = [given.get("SPARCML_PORT", ""), given.get("SPARCML_PORT_RANGE", "").partition("-")[0]]
-    port = next((int(text) for text in asked if text.isdigit() and int(text) > 0), None) or _free_port()
-    return {"host": host, "port": port, "is_local": is_local, "token": secrets.token_hex(16)}
+def group_named(name: str | None) -> dist.ProcessGroup | None:
+    found = [group for group, its_name in distributed_c10d._world.pg_names.items() if its_name == name]
+    if name is not None and not found:
+        raise ValueError(f"This was saved with the process group {name!r}. Create the same groups first, or load a state_dict.")
+    return found[0] if found else None
 
 
-def _network() -> str:
-    """The same for processes that share a loopback interface. Containers on one machine share a kernel, and may share a name."""
-    return f"{Path('/proc/sys/kernel/random/boot_id').read_text()} {os.stat('/proc/self/ns/net').st_ino}"
+def _find_backend(group: object) -> Backend | None:
+    if isinstance(group, ProcessGroup):
+        return group.backend
+    is_shared = isinstance(group, dist.ProcessGroup) and NAME in distributed_c10d._world.pg_backend_config.get(group, "")
+    return _backends.get(group.group_name) if is_shared else None  # type: ignore[attr-defined]
 
 
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+def _create(options: Any, backend_options: object) -> Backend | ProcessGroup:
+    """PyTorch takes a back end for one device, or a whole group. Given a group, it creates no other device's back end."""
+    members = options.global_ranks_in_group
+    if members and (world := _find_backend(dist.group.WORLD)) is not None:
+        native = world.native.sub_group(members, options.group_id)
+    else:
+        native = join(options.store, options.group_rank, options.group_size, options.timeout, is_default_group=not members)
+    backend = _backends[options.group_id] = Backend(native, options.group_rank, options.group_size, options.timeout)
+    let_ddp_read_results()
+
+    # The options do not tell which other back ends are asked for. The caller, PyTorch's `_new_process_group_helper`, has their list.
+    asked_for = str(sys._getframe(1).f_locals.get("backend"))
+    if any(part.rpartition(":")[2] != NAME for part in asked_for.split(",")):
+        show_works_of_shared_groups()
+        return backend
+    group = ProcessGroup(backend, options.process_group.get_group_store())
+    group.bound_device_id = options.process_group.bound_device_id
+    return group
+
+
+def _replace_shared_world(shared: dist.ProcessGroup, backend: Backend) -> ProcessGroup:
+    """The other back end cannot go on without the lost rank, so from now on SparCML serves every device."""
+    name = shared.group_name
+    world = ProcessGroup(backend, shared.get_group_store())
+    distributed_c10d._cleanup_process_group_global_state(shared)
+    world._set_group_name(name)
+    config = str(distributed_c10d.BackendConfig(NAME))
+    distributed_c10d._register_pg_in_world(world, NAME, shared.get_group_store(), name, config, add_to_default_tag=True)
+    distributed_c10d._update_default_pg(world)
+    return world
+
+
+@atexit.register
+def _leave_all() -> None:
+    for backend in reversed(list(_backends.values())):
+        backend.shutdown()

@@ -6,23 +6,26 @@ import torch
 from torch import Tensor
 
 from .._runtime import function
+from ._autograd import at_end_of_backward_pass, current_backward_pass
+from ._handles import GroupHandle
 from ._task import Task
 from ._tensors import Finish, on_host, reducible, type_number
 
 _CPU = torch.device("cpu")
-_NO_BACKWARD_PASS = -1
-_pass_that_starts_held_rows = _NO_BACKWARD_PASS
+_pass_that_starts_held_rows: int | None = None
 
 
-def all_reduce_rows(group: Task, tensor: Tensor, operation: int) -> tuple[Task, Finish]:
+def all_reduce_rows(group: GroupHandle, tensor: Tensor, operation: int) -> tuple[Task, Finish]:
     shape = tensor.shape
     sparse_shape = shape[: tensor.sparse_dim()]
     row_shape = shape[len(sparse_shape) :]
     rows = _row_numbers(on_host(tensor._indices()), sparse_shape)
     values = reducible(tensor._values())
+    if values.shape != (rows.numel(), *row_shape):
+        raise ValueError(f"A sparse tensor of {rows.numel()} rows of the shape {tuple(row_shape)} has values of {tuple(values.shape)}.")
     table = (values.shape[0], math.prod(sparse_shape) if shape.numel() else 0, max(1, math.prod(row_shape)))
     name = "HoldRows" if _is_in_backward_pass() else "AllReduceRows"
-    task = Task(name, group.handle, rows.data_ptr(), values.data_ptr(), *table, type_number(values), operation)
+    task = group.start(name, rows.data_ptr(), values.data_ptr(), *table, type_number(values), operation)
     dtype = values.dtype
 
     def finish() -> None:
@@ -41,11 +44,11 @@ def all_reduce_rows(group: Task, tensor: Tensor, operation: int) -> tuple[Task, 
 def _is_in_backward_pass() -> bool:
     """There the gradients of a model's tables come one after another. If so, it sees to it that the pass ends with none held."""
     global _pass_that_starts_held_rows
-    backward_pass = torch._C._current_graph_task_id()
-    if backward_pass not in (_NO_BACKWARD_PASS, _pass_that_starts_held_rows):
+    backward_pass = current_backward_pass()
+    if backward_pass not in (None, _pass_that_starts_held_rows):
         _pass_that_starts_held_rows = backward_pass
-        torch.autograd.Variable._execution_engine.queue_callback(function("StartHeldRows"))
-    return backward_pass != _NO_BACKWARD_PASS
+        at_end_of_backward_pass(function("StartHeldRows"))
+    return backward_pass is not None
 
 
 def _row_numbers(indices: Tensor, sparse_shape: torch.Size) -> Tensor:

@@ -7,11 +7,13 @@ import json
 import math
 import sys
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 from torch.distributed import DistBackendError
 
 from .._runtime import function, is_forked
+from ._dynamo import never_compiled
 
 _PENDING = 0
 _SUCCEEDED = 1
@@ -29,8 +31,9 @@ class RankLostError(DistBackendError):
     ranks: list[int]
 
 
+@never_compiled
 class Task:
-    """Starts a function. Once it has succeeded, `handle` stands for what it has made.
+    """Starts a function, and owns its handle.
 
     `holds` is whatever owns the memory that the arguments point to, and stays alive until the task has ended.
     """
@@ -50,6 +53,9 @@ class Task:
                 _abandoned.popleft()._free_or_keep()
         self._free_or_keep()
 
+    def __reduce_ex__(self, protocol: object) -> NoReturn:
+        raise TypeError("A SparCML call or group belongs to one running process, so it cannot be copied or pickled.")
+
     def _free_or_keep(self) -> None:
         if self.has_ended():
             function("Free")(self.handle)
@@ -61,12 +67,14 @@ class Task:
             self._status = function("Wait")(self.handle, milliseconds) or self._status
         return self._status != _PENDING
 
-    def wait(self, seconds: float = math.inf) -> "Task":
-        """Raises the task's error, if it has one."""
+    def wait(self, seconds: float = math.inf, meanwhile: Callable[[], object] | None = None) -> "Task":
+        """Raises the task's error, if it has one. A wait that lasts calls `meanwhile` now and then."""
         deadline = time.monotonic() + seconds
         while not self.has_ended(_SLICE_MILLISECONDS):
             if time.monotonic() > deadline:
                 raise DistBackendError(f"The wait timed out after {seconds:g} s. The call is still in flight.")
+            if meanwhile is not None:
+                meanwhile()
         if self._status != _SUCCEEDED:
             raise self._error()
         return self

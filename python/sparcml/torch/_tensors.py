@@ -8,43 +8,76 @@ import torch
 from torch import Tensor
 from torch.distributed import ReduceOp
 
+from .._header import constant
+
 Finish = Callable[[], object] | None
 
-_TYPES = {torch.float32: 0, torch.float64: 1, torch.int32: 2, torch.int64: 3, torch.uint8: 4, torch.float16: 5, torch.bfloat16: 6}
-_WIDENED = {torch.bool: torch.int32, torch.int8: torch.int32, torch.int16: torch.int32}
-_OPERATIONS = {
-    ReduceOp.SUM: 0,
-    ReduceOp.AVG: 1,
-    ReduceOp.PRODUCT: 2,
-    ReduceOp.MIN: 3,
-    ReduceOp.MAX: 4,
-    ReduceOp.BAND: 5,
-    ReduceOp.BOR: 6,
-    ReduceOp.BXOR: 7,
+# By their names in the header.
+_TYPES = {
+    torch.float32: "FLOAT32",
+    torch.float64: "FLOAT64",
+    torch.int32: "INT32",
+    torch.int64: "INT64",
+    torch.uint8: "UINT8",
+    torch.float16: "FLOAT16",
+    torch.bfloat16: "BFLOAT16",
 }
+_OPERATIONS = {
+    ReduceOp.SUM: "SUM",
+    ReduceOp.AVG: "MEAN",
+    ReduceOp.PRODUCT: "PRODUCT",
+    ReduceOp.MIN: "MIN",
+    ReduceOp.MAX: "MAX",
+    ReduceOp.BAND: "AND",
+    ReduceOp.BOR: "OR",
+    ReduceOp.BXOR: "XOR",
+}
+_WIDENED = {torch.bool: torch.int32, torch.int8: torch.int32, torch.int16: torch.int32}
+_OWN_DISPATCH = Tensor.__torch_dispatch__
 
 
 def operation_number(op: ReduceOp | ReduceOp.RedOpType) -> int:
     kind: Any = getattr(op, "op", op)
-    if (number := _OPERATIONS.get(kind)) is None:
+    if (name := _OPERATIONS.get(kind)) is None:
         raise NotImplementedError(f"The sparcml back end does not offer {kind}.")
-    return number
+    return constant(name)
 
 
 def type_number(tensor: Tensor) -> int:
     if tensor.dtype not in _TYPES:
         raise NotImplementedError(f"The sparcml back end does not reduce {tensor.dtype} values.")
-    return _TYPES[tensor.dtype]
+    return constant(_TYPES[tensor.dtype])
 
 
 def on_host(tensor: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     """The tensor itself if its memory will do, and otherwise a copy."""
     if tensor.layout != torch.strided:
         raise NotImplementedError(f"The sparcml back end takes no {tensor.layout} tensor here; all_reduce takes sparse COO.")
-    is_plain = tensor.is_cpu and tensor.is_contiguous() and not tensor.is_conj() and not tensor.is_neg()
-    if is_plain and dtype in (None, tensor.dtype):
+    if tensor.is_nested or tensor.is_meta:
+        raise NotImplementedError("The sparcml back end takes no nested tensor, and none on the meta device.")
+
+    # A wrapper, such as the result of a functional collective, has no memory of its own. Only its own operations can read it.
+    if type(tensor).__torch_dispatch__ is not _OWN_DISPATCH:
+        unwrapped = torch.empty(tensor.shape, dtype=dtype or tensor.dtype, device="cpu")
+        unwrapped.copy_(tensor.detach())
+        return unwrapped
+
+    is_contiguous = tensor.is_contiguous()
+    _check_storage(tensor, is_contiguous)
+    if is_contiguous and tensor.is_cpu and not tensor.is_conj() and not tensor.is_neg() and dtype in (None, tensor.dtype):
         return tensor
     return tensor.detach().to("cpu", dtype, copy=True, memory_format=torch.contiguous_format)
+
+
+def _check_storage(tensor: Tensor, is_contiguous: bool) -> None:
+    """A storage can be shrunk under its tensor, as FSDP does to free a parameter."""
+    length = tensor.numel()
+    if length == 0:
+        return
+    if not is_contiguous:
+        length = 1 + sum((size - 1) * stride for size, stride in zip(tensor.shape, tensor.stride(), strict=True))
+    if (tensor.storage_offset() + length) * tensor.itemsize > (stored := tensor.untyped_storage().nbytes()):
+        raise ValueError(f"A tensor of the shape {tuple(tensor.shape)} reaches past its storage of {stored} bytes.")
 
 
 def reducible(tensor: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""A collective in flight, as PyTorch knows it."""
+"""A call in flight, as PyTorch knows it."""
 
 import math
 import queue
@@ -11,36 +11,59 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 from torch.futures import Future
+from torch.profiler import record_function
 
 from .._runtime import function
+from ._dynamo import never_compiled
+from ._handles import GroupHandle
 from ._task import Task
+from ._tensors import Finish
 
 
+@never_compiled
 class Work(dist.Work):
     """`finish` moves the results into the caller's tensors. It runs once, on whichever thread first sees the tasks succeed."""
 
-    def __init__(self, completer: "Completer", tasks: list[Task], outputs: list[Tensor], finish: Callable[[], object] | None) -> None:
+    def __init__(self, group: GroupHandle, completer: "Completer | None", tasks: list[Task], outputs: list[Tensor], finish: Finish) -> None:
+        """A send or a receive may wait for long while later calls end, so it has no completer, which keeps their order."""
         super().__init__()
+        self._group = group
         self._completer = completer
         self.tasks = tasks
         self.outputs = outputs
         self._finish = finish
         self._finishing = threading.Lock()
         self._has_succeeded = False
+        self._profiled: record_function | None = None
+
+    def profile_as(self, name: str) -> None:
+        """Shows the work in PyTorch's profiler, from now until it is seen to succeed."""
+        self._profiled = record_function(name).__enter__()
 
     def wait(self, timeout: timedelta | None = None) -> bool:
-        if not self._has_succeeded:
-            function("StartHeldRows")()
-            self._wait(timeout.total_seconds() if timeout else math.inf)
+        if self._has_succeeded:
+            return True
+        function("StartHeldRows")()
+        if timeout:
+            self._wait(timeout.total_seconds())
+            return True
+        blockage = _Blockage(self._group)
+        try:
+            self._wait(math.inf, blockage.update)
+        finally:
+            blockage.end()
         return True
 
-    def _wait(self, seconds: float) -> None:
+    def _wait(self, seconds: float, meanwhile: Callable[[], object] | None = None) -> None:
         for task in self.tasks:
-            task.wait(seconds)
+            task.wait(seconds, meanwhile)
         with self._finishing:
             if self._finish is not None:
                 _write_unrecorded(self._finish, self.outputs)
                 self._finish = None
+            if self._profiled is not None:
+                self._profiled.__exit__(None, None, None)
+                self._profiled = None
             self._has_succeeded = True
 
     def settle(self) -> Exception | None:
@@ -70,12 +93,41 @@ class Work(dist.Work):
         self.wait()
         return self.outputs
 
+    def source_rank(self) -> int:
+        self.wait()
+        if (source := self.tasks[0].report().get("source")) is None:
+            raise ValueError("Only a receive has a source.")
+        return int(source)
+
+    _source_rank = source_rank
+
     def get_future(self) -> Future[list[Tensor]]:
         # C++ sees a future fail only if a callback raises; `set_exception` would hand DDP the exception as its gradients.
         ended: Future[Any] = Future()
         future = ended.then(lambda _: self.result())
-        self._completer.add(self, lambda: ended.set_result(None))
+        completer = self._completer or Completer()
+        completer.add(self, lambda: ended.set_result(None))
+        if completer is not self._completer:
+            completer.stop(seconds=0)
         return future
+
+
+class _Blockage:
+    """Tells the group that this process is blocked, for as long as no other thread of it could make a call."""
+
+    def __init__(self, group: GroupHandle) -> None:
+        self._group = group
+        self._declaration: Task | None = None
+
+    def update(self) -> None:
+        others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
+        if not all(isinstance(thread, Completer) and not thread.is_in_callback for thread in others):
+            self.end()
+        elif self._declaration is None:
+            self._declaration = self._group.start("DeclareBlocked")
+
+    def end(self) -> None:
+        self._declaration = None
 
 
 def _write_unrecorded(write: Callable[[], object], outputs: list[Tensor]) -> None:
@@ -87,29 +139,32 @@ def _write_unrecorded(write: Callable[[], object], outputs: list[Tensor]) -> Non
         write()
 
 
-class Completer:
+class Completer(threading.Thread):
     """A group's thread, which finishes its asynchronous work and runs the callbacks of its futures, in the order of the calls."""
 
     def __init__(self) -> None:
+        super().__init__(name="sparcml", daemon=True)
         self._queue: queue.SimpleQueue[tuple[Work, Callable[[], object] | None] | None] = queue.SimpleQueue()
-        self._thread = threading.Thread(target=self._run, name="sparcml", daemon=True)
         self.unfinished: dict[int, Work] = {}
-        self._thread.start()
+        self.is_in_callback = False
+        self.start()
 
     def add(self, work: Work, then: Callable[[], object] | None = None) -> None:
         # A callback may wait for a call of its own, as PowerSGD's do, and that cannot queue behind the callback.
-        if then is not None and threading.current_thread() is self._thread:
-            self._complete(work, then)
+        if then is not None and threading.current_thread() is self:
+            work.settle()
+            then()
             return
         self.unfinished[id(work)] = work
         self._queue.put((work, then))
 
     def stop(self, seconds: float) -> None:
+        """It ends once it has done what is queued. This waits up to so long for that."""
         self._queue.put(None)
-        if threading.current_thread() is not self._thread:
-            self._thread.join(seconds)
+        if threading.current_thread() is not self:
+            self.join(seconds)
 
-    def _run(self) -> None:
+    def run(self) -> None:
         while (item := self._queue.get()) is not None:
             self._complete(*item)
             del item
@@ -119,4 +174,6 @@ class Completer:
         work.settle()
         self.unfinished.pop(id(work), None)
         if then is not None:
+            self.is_in_callback = True
             then()
+            self.is_in_callback = False

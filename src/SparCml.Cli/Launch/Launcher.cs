@@ -39,6 +39,8 @@ internal static class Launcher
             start.Environment["SPARCML_LOCAL_RANK"] = $"{local}";
             start.Environment["SPARCML_PORT"] = $"{(rank == 0 ? seedPort : 0)}";
             start.Environment["SPARCML_RESTARTS"] = $"{restarts}";
+            start.Environment["RANK"] = $"{rank}";
+            start.Environment["LOCAL_RANK"] = $"{local}";
             var process = new RankProcess(rank, start, Path.Combine(scratch.FullName, $"{rank}-{restarts}"), OutputRelay.For(plan, rank));
             if (!readsInput && plan.Lifeline is null)
                 process.CloseInput();
@@ -93,6 +95,7 @@ internal static class Launcher
             ["SPARCML_RANKS"] = $"{plan.Machines * plan.Ranks}",
             ["SPARCML_SEED_NODES"] = $"{seedHost}:{seedPort}"
         };
+        AddTorchrunVariables(plan, seedHost, seedPort, variables);
         if ((plan.Host ?? (plan.MachineRank == 0 ? seedHost : null)) is { } host)
             variables["SPARCML_HOST"] = host;
         // Otherwise each rank's libtorch or BLAS would start a thread for every core.
@@ -110,5 +113,18 @@ internal static class Launcher
         }
 
         return variables;
+    }
+
+    /// <summary>What a PyTorch script reads. Its rank 0 opens a store, which on several machines takes the port after the seed's.</summary>
+    private static void AddTorchrunVariables(LaunchPlan plan, string seedHost, int seedPort, Dictionary<string, string> variables)
+    {
+        variables["WORLD_SIZE"] = $"{plan.Machines * plan.Ranks}";
+        variables["LOCAL_WORLD_SIZE"] = $"{plan.Ranks}";
+        variables["GROUP_RANK"] = $"{plan.MachineRank}";
+        variables["GROUP_WORLD_SIZE"] = $"{plan.Machines}";
+        variables["MASTER_ADDR"] = seedHost.Trim('[', ']');
+        variables["MASTER_PORT"] = plan.Seed is null ? $"{FreePort()}"
+            : Environment.GetEnvironmentVariable("MASTER_PORT") is { Length: > 0 } given ? given
+            : $"{seedPort + 1}";
     }
 }

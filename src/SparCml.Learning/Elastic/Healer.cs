@@ -61,7 +61,7 @@ internal sealed class Healer(Communicator world, LoopState state, string? checkp
         if (checkpoint is null)
             return;
         float[][] means = [.. state.Residuals.Select(residual => residual.ToArray())];
-        Task.WhenAll(means.Select(mean => world.AllReduceInPlaceAsync<float>(mean, s_mean))).GetAwaiter().GetResult();
+        world.Wait(Task.WhenAll(means.Select(mean => world.AllReduceInPlaceAsync<float>(mean, s_mean))));
         if (world.Rank != 0)
             return;
         LoopCheckpoint.Write(checkpoint, stream =>
@@ -95,7 +95,7 @@ internal sealed class Healer(Communicator world, LoopState state, string? checkp
     {
         long[] fields = [mine.Stage, mine.Hash, mine.SeesCheckpoint ? 1 : 0];
         long[] all = new long[fields.Length * world.Size];
-        world.AllGatherDenseAsync<long>(fields, all, s_claims).GetAwaiter().GetResult();
+        world.Wait(world.AllGatherDenseAsync<long>(fields, all, s_claims));
         return [.. all.Chunk(fields.Length).Select(theirs => new Claim(theirs[0], theirs[1], theirs[2] == 1))];
     }
 
@@ -105,7 +105,7 @@ internal sealed class Healer(Communicator world, LoopState state, string? checkp
         file.Position = 0;
         if (world.Rank != root)
             file.SetLength(0);
-        world.BroadcastStreamAsync(file, root, s_transfer).GetAwaiter().GetResult();
+        world.Wait(world.BroadcastStreamAsync(file, root, s_transfer));
     }
 
     /// <summary>Every rank checks the file for itself, so all report a damaged one alike.</summary>

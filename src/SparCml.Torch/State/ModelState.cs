@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Text;
+using SparCml.Learning;
 using TorchSharp.Modules;
 using TorchSharp.Utils;
 using static TorchSharp.torch;
@@ -107,7 +108,7 @@ internal static class ModelState
 
     private static void CheckAlike(Communicator world, string[] mine)
     {
-        byte[][] byRank = world.AllGatherBytesAsync(Encoding.UTF8.GetBytes(string.Join('\0', mine))).GetAwaiter().GetResult();
+        byte[][] byRank = world.Wait(world.AllGatherBytesAsync(Encoding.UTF8.GetBytes(string.Join('\0', mine))));
         List<string[]> all = [.. byRank.Select(bytes => Encoding.UTF8.GetString(bytes).Split('\0'))];
         if (all.FindIndex(lines => !lines.SequenceEqual(all[0])) is not (> 0 and var odd))
             return;
@@ -135,7 +136,7 @@ internal static class ModelState
                 rest = rest[(int)Bytes(tensor)..];
             }
 
-            world.BroadcastInPlaceAsync<byte>(bytes, root, new CollectiveOptions { Name = "model state" }).GetAwaiter().GetResult();
+            world.Wait(world.BroadcastInPlaceAsync<byte>(bytes, root, new CollectiveOptions { Name = "model state" }));
             foreach (Tensor tensor in world.Rank == root ? Enumerable.Empty<Tensor>() : batch)
             {
                 Tensor staged = empty(tensor.shape, tensor.dtype, CPU);

@@ -47,6 +47,25 @@ public class ErrorFeedbackTests
         Assert.InRange(await BytesSent(Compression.Qsgd(4)), 1, await BytesSent(Compression.None));
     }
 
+    [Theory]
+    [InlineData(4, Algorithm.Auto)]
+    [InlineData(2, Algorithm.SplitDense)]
+    public async Task A_sum_that_fills_in_is_not_rounded_again_since_no_rank_would_keep_that_error(int ranks, Algorithm algorithm)
+    {
+        const int Length = 20_000;
+        await using LocalGroup group = await LocalGroup.StartAsync(ranks);
+        var collective = new CollectiveOptions { Compression = Compression.Qsgd(2), Algorithm = algorithm };
+        ErrorFeedback[] feedbacks =
+            [.. group.Select(rank => new ErrorFeedback(rank, Length, new(TopK.PerBucket(400)) { Collective = collective }))];
+        var random = new Random(1);
+        float[][] gradients = [.. group.Select(_ => Enumerable.Range(0, Length).Select(_ => 1 + random.NextSingle()).ToArray())];
+        SparseVector<float>[] sums = await group.OnAll(rank => feedbacks[rank.Rank].AllReduceAsync(gradients[rank.Rank]));
+        Assert.True(sums[0].IsDense);
+        for (int at = 0; at < Length; at++)
+            Assert.Equal(gradients.Sum(gradient => gradient[at]), sums[0][at] + feedbacks.Sum(feedback => feedback.Residual[at]), 1e-4);
+        Array.ForEach(sums, sum => sum.Dispose());
+    }
+
     [Fact]
     public async Task Its_indices_are_coded_tightly_even_on_one_machine()
     {

@@ -12,14 +12,20 @@ public sealed class InstalledWheel : IDisposable
     /// <summary>Runs the environment's interpreter, with nothing else on the path and so no <c>dotnet</c>.</summary>
     internal Task<Outcome> RunAsync(params string[] arguments) => RunAsync(prefix: [], variables: [], arguments);
 
-    internal async Task<Outcome> RunAsync(string[] prefix, Dictionary<string, string> variables, params string[] arguments)
+    internal Task<Outcome> RunAsync(string[] prefix, Dictionary<string, string> variables, params string[] arguments) =>
+        RunInsideAsync([.. prefix, Program("python"), .. arguments], variables);
+
+    /// <summary>Runs the wheel's own command likewise.</summary>
+    internal Task<Outcome> RunToolAsync(params string[] arguments) =>
+        RunInsideAsync([Program("sparcml"), .. arguments], new() { ["GLOO_SOCKET_IFNAME"] = "lo" });
+
+    internal string Program(string name) => _scratch[$"venv/bin/{name}"];
+
+    /// <summary>Where the package and its <c>dist-info</c> are.</summary>
+    internal async Task<string> SitePackagesAsync()
     {
         await (_installed ??= InstallAsync());
-        variables["PATH"] = _scratch["venv/bin"];
-        variables["DOTNET_ROOT"] = _scratch["nowhere"];
-        variables["PYTHONDONTWRITEBYTECODE"] = "1";
-        using var python = new Tool([.. prefix, _scratch["venv/bin/python"], .. arguments], variables);
-        return await python.EndAsync(minutes: 10);
+        return Path.Combine(Assert.Single(Directory.GetDirectories(_scratch["venv/lib"], "python3.*")), "site-packages");
     }
 
     public void Dispose() => _scratch.Dispose();
@@ -27,6 +33,16 @@ public sealed class InstalledWheel : IDisposable
     private static async Task<Outcome> RunOutsideAsync(params string[] command)
     {
         using var tool = new Tool(command);
+        return await tool.EndAsync(minutes: 10);
+    }
+
+    private async Task<Outcome> RunInsideAsync(string[] command, Dictionary<string, string> variables)
+    {
+        await (_installed ??= InstallAsync());
+        variables["PATH"] = _scratch["venv/bin"];
+        variables["DOTNET_ROOT"] = _scratch["nowhere"];
+        variables["PYTHONDONTWRITEBYTECODE"] = "1";
+        using var tool = new Tool(command, variables);
         return await tool.EndAsync(minutes: 10);
     }
 

@@ -1,7 +1,9 @@
+using System.Text.RegularExpressions;
+
 namespace SparCml.Tests.Python;
 
 /// <summary>Runs the tests in <c>python/tests</c>, and the sample, against the wheel.</summary>
-public sealed class PyTorchTests(InstalledWheel wheel) : IClassFixture<InstalledWheel>
+public sealed partial class PyTorchTests(InstalledWheel wheel) : IClassFixture<InstalledWheel>
 {
     public static TheoryData<string> Modules =>
         [.. Directory.GetFiles(Path.Combine(Repository.Root, "python", "tests"), "test_*.py").Select(path => Path.GetFileName(path))];
@@ -42,6 +44,61 @@ public sealed class PyTorchTests(InstalledWheel wheel) : IClassFixture<Installed
     }
 
     [SkippableFact]
+    public async Task Hosts_whose_names_do_not_resolve_meet_through_a_file_and_beside_Gloo()
+    {
+        using TestHosts hosts = HostsOrSkip.Make(2);
+        using var folder = new Scratch();
+        string[] script = ["python/tests/meets.py", $"file://{folder["store"]}", $"tcp://{TestHosts.AddressOf(0)}:29500"];
+        Outcome[] outcomes = await Task.WhenAll(Enumerable.Range(0, 2).Select(host =>
+        {
+            hosts.AddDecoyAddress(host);
+            Dictionary<string, string> variables = new()
+            {
+                ["RANK"] = $"{host}",
+                ["SPARCML_MACHINE"] = $"host-{host}",
+                ["SPARCML_TRUSTED_NETWORK"] = "on",
+            };
+            return wheel.RunAsync(hosts.On(host), variables, script);
+        }));
+        Assert.All(outcomes, outcome => Assert.Equal("4", outcome.Lines[^1]));
+    }
+
+    [SkippableFact]
+    public async Task The_wheels_command_starts_a_script_whose_survivors_live_on()
+    {
+        Outcome outcome = await wheel.RunToolAsync("run", "-n", "3", "--", wheel.Program("python"), "python/tests/survives.py");
+        Assert.Equal(2, outcome.Lines.Count(line => line == "2 of 3 ranks"));
+    }
+
+    [SkippableFact]
+    public async Task A_C_program_sums_through_the_wheels_header()
+    {
+        string runtime = Path.Combine(await wheel.SitePackagesAsync(), "sparcml", "runtime");
+        using var folder = new Scratch();
+        using var compiler = new Tool(
+            [Repository.Program("gcc", "gcc"), "-Wall", "-Wextra", "-Werror", "-I", runtime, "tests/sums.c", "-o", folder["sums"], "-ldl"]);
+        Assert.Empty((await compiler.EndAsync()).Lines);
+        Outcome outcome = await wheel.RunToolAsync("run", "-n", "2", "--", folder["sums"], runtime);
+        Assert.Equal(["Rank 0: sums 2 and 1, and 3 rows", "Rank 1: sums 2 and 1, and 3 rows"], outcome.Lines.Order());
+    }
+
+    [SkippableFact]
+    public async Task The_wheel_has_a_licence_for_each_library_and_needs_no_newer_glibc_than_its_tag_says()
+    {
+        string packages = await wheel.SitePackagesAsync();
+        string info = Assert.Single(Directory.GetDirectories(packages, "sparcml-*.dist-info"));
+        string[] libraries = ["Akka.Cluster", "DotNetty.Transport", "Google.Protobuf", "MessagePack", "Spectre.Console", "ZstdSharp.Port"];
+        Assert.All(libraries, library => Assert.NotEmpty(Directory.GetFiles(Path.Combine(info, "licenses", library))));
+        Assert.Single(Directory.GetFiles(Path.Combine(info, "licenses"), "THIRD-PARTY-NOTICES.TXT", SearchOption.AllDirectories),
+            path => path.Contains("Microsoft.NETCore.App.Runtime", StringComparison.Ordinal));
+
+        string[] natives = Directory.GetFiles(Path.Combine(packages, "sparcml", "runtime"), "*.so");
+        using var readelf = new Tool([Repository.Program("readelf", "binutils"), "--version-info", "--wide", .. natives]);
+        int needed = GlibcVersion().Matches((await readelf.EndAsync()).Output).Max(version => int.Parse(version.Groups[1].Value, null));
+        Assert.Contains($"Tag: py3-none-manylinux_2_{needed}_", await File.ReadAllTextAsync(Path.Combine(info, "WHEEL")));
+    }
+
+    [SkippableFact]
     public async Task The_recommender_learns_under_torchrun()
     {
         // Generated captions, whose two languages spell the same numbers.
@@ -59,4 +116,7 @@ public sealed class PyTorchTests(InstalledWheel wheel) : IClassFixture<Installed
             "python/samples/recommender.py", folder[""], "--hook", "top-k", "--epochs", "3");
         Assert.InRange((double)outcome.Result["recall_at_1"]!, 0.8, 1);
     }
+
+    [GeneratedRegex(@"Name: GLIBC_2\.(\d+)")]
+    private static partial Regex GlibcVersion();
 }
