@@ -92,6 +92,21 @@ def objects(group):
     return told
 
 
+def one_tensor_twice(group):
+    dist.all_reduce_coalesced([tensor := torch.randint(9, (100_000,)), tensor, tensor[:5]], group=group)
+    return tensor
+
+
+def two_tensors_of_each_process(group):
+    group = group or dist.group.WORLD
+    options = dist.AllreduceOptions()
+    options.reduceOp = ReduceOp.MAX
+    group.allreduce(reduced := list(torch.rand(2, 3)), options).wait()
+    group.broadcast(told := list(torch.rand(2, 3))).wait()
+    group.allgather(gathered := [list(torch.rand(2 * group.size(), 3)) for _ in range(2)], list(torch.rand(2, 3))).wait()
+    return reduced, told, gathered
+
+
 def sparse(shape, sparse_dim, count, dtype, group):
     indices = torch.stack([torch.randint(side, (count * dist.get_rank(),)) for side in shape[:sparse_dim]])
     values = torch.randint(1, 4, (indices.shape[1], *shape[sparse_dim:])).to(dtype)
@@ -121,6 +136,8 @@ def compare_with_gloo(rank: int) -> None:
     compare(functools.partial(all_reduce, lambda: torch.complex(torch.ones(3), torch.arange(3.0))))
     compare(uneven_all_to_all)
     compare(objects)
+    compare(one_tensor_twice)
+    compare(two_tensors_of_each_process)
     tables = [((1000,), 1, 30), ((500, 8), 1, 40), ((4, 3), 1, 9), ((30, 40), 2, 50), ((9, 8, 2, 3), 2, 7), ((1 << 26, 100), 1, 20)]
     for table, dtype in itertools.product(tables, [torch.float32, torch.float64, torch.bfloat16, torch.int64]):
         compare(functools.partial(sparse, *table, dtype))
@@ -231,7 +248,7 @@ class Collectives(unittest.TestCase):
     def test_what_is_not_offered_or_not_agreed_on_raises_an_error_that_names_it(self):
         def body(rank):
             one = torch.ones(1)
-            check.assertRaisesRegex(NotImplementedError, "one tensor from each process", dist.group.WORLD.allreduce, [one, one])
+            check.assertRaisesRegex(NotImplementedError, "one tensor from each process", dist.group.WORLD.reduce, [one, one])
             check.assertRaisesRegex(NotImplementedError, "float8", dist.all_reduce, one.to(torch.float8_e5m2))
             check.assertRaisesRegex(NotImplementedError, "sparse_coo", dist.broadcast, one.to_sparse(), 0)
             check.assertRaisesRegex(ValueError, "And is not defined on Single", dist.all_reduce, one, ReduceOp.BAND)

@@ -16,7 +16,7 @@ from ._handles import GroupHandle
 from ._monitored_barrier import monitored_barrier
 from ._rows import all_reduce_rows
 from ._task import Task
-from ._tensors import Finish, block_table, copy_back, on_host, operation_number, reducible, type_number
+from ._tensors import Finish, block_table, combine_locally, copy_back, on_host, operation_number, reducible, type_number
 from ._work import Completer, Work
 
 NAME = "sparcml"
@@ -32,7 +32,7 @@ watcher = _Watcher()
 
 @never_compiled
 class Backend(BaseBackend):
-    """Each call has the form in which PyTorch's C++ makes it: lists with one item for the process, and then the options."""
+    """Each call has the form in which PyTorch's C++ makes it: lists with an item for each device of the process, and then the options."""
 
     # PyTorch's own answers to these ask the Python object, and so would call themselves until the stack overflows.
     supports_splitting = supports_coalescing = supports_time_estimate = False
@@ -96,7 +96,11 @@ class Backend(BaseBackend):
         monitored_barrier(self, opts.timeout, wait_all_ranks, tag=-self._monitored_barriers)
 
     def allreduce(self, tensors: list[Tensor], opts: Any) -> Work:
-        return self.all_reduce(_only(tensors), operation_number(opts.reduceOp), opts)
+        operation = operation_number(opts.reduceOp)
+        if len(tensors) <= 1:
+            return self.all_reduce(_only(tensors), operation, opts)
+        _check_alike(tensors)
+        return self._shared_among(tensors, self.all_reduce(combine_locally(tensors, opts.reduceOp), operation, opts), opts)
 
     def all_reduce(self, tensor: Tensor, operation: int, opts: object = None) -> Work:
         if tensor.is_sparse:
@@ -107,7 +111,14 @@ class Backend(BaseBackend):
         return self.work("all_reduce", [task], [tensor], None if host is tensor else copy_back([tensor], [host]), opts)
 
     def allreduce_coalesced(self, tensors: list[Tensor], opts: Any) -> Work:
-        return self._together([self.allreduce([tensor], opts) for tensor in tensors], opts)
+        """Each tensor is a call of its own, so where two share memory, one call must not read what the other has written."""
+        storages = [tensor.untyped_storage()._cdata for tensor in tensors if not tensor.is_sparse]
+        apart = tensors if len(set(storages)) == len(storages) else [tensor.detach().clone() for tensor in tensors]
+        work = self._together([self.allreduce([tensor], opts) for tensor in apart], opts)
+        if apart is tensors:
+            return work
+        copies = list(zip(tensors, apart, strict=True))
+        return self.work("coalesced", work.tasks, tensors, lambda: (work.wait(), [tensor.copy_(sum_) for tensor, sum_ in copies]), opts)
 
     def reduce(self, tensors: list[Tensor], opts: Any) -> Work:
         host = reducible(_only(tensors))
@@ -116,7 +127,11 @@ class Backend(BaseBackend):
         return self.work("reduce", [task], tensors, copy_back(tensors, [host]), opts)
 
     def broadcast(self, tensors: list[Tensor], opts: Any) -> Work:
-        return self.broadcast_from(self._root_of(opts), _only(tensors), opts)
+        if not 0 <= opts.rootTensor < len(tensors):
+            raise ValueError(f"The root's tensor is number {opts.rootTensor} of {len(tensors)}.")
+        _check_alike(tensors)
+        work = self.broadcast_from(self._root_of(opts), tensors[opts.rootTensor], opts)
+        return work if len(tensors) == 1 else self._shared_among(tensors, work, opts)
 
     def broadcast_from(self, root: int, tensor: Tensor, opts: object = None) -> Work:
         host = on_host(tensor)
@@ -134,12 +149,23 @@ class Backend(BaseBackend):
         return self._together([self.all_gather_single(*pair, opts) for pair in zip(outputs, inputs, strict=True)], opts)
 
     def allgather(self, outputs: list[list[Tensor]], inputs: list[Tensor], opts: Any) -> Work:
-        blocks = _only(outputs)
-        return self._exchange("all_gather", blocks, [on_host(_only(inputs))] * self.size(), results=blocks, opts=opts)
+        """With several inputs, each list of outputs gets them all, rank after rank."""
+        if len(inputs) == 1:
+            blocks = _only(outputs)
+            return self._exchange("all_gather", blocks, [on_host(inputs[0])] * self.size(), results=blocks, opts=opts)
+        if not inputs or len(outputs) != len(inputs):
+            raise ValueError(f"An all_gather has a list of outputs for each input, not {len(outputs)} for {len(inputs)}.")
+        works = [self.allgather([blocks[place :: len(inputs)]], [input], opts) for blocks in outputs for place, input in enumerate(inputs)]
+        work = self._together(works, opts)
+        work.value = outputs
+        return work
 
     def allgather_coalesced(self, outputs: list[list[Tensor]], inputs: list[Tensor], opts: Any) -> Work:
         by_input = zip(zip(*outputs, strict=True), inputs, strict=True)
-        return self._together([self.allgather([list(blocks)], [input], opts) for blocks, input in by_input], opts)
+        works = [self.allgather([list(blocks)], [input], opts) for blocks, input in by_input]
+        work = self._together(works, opts)
+        work.value = [block for blocks in outputs for block in blocks]
+        return work
 
     def reduce_scatter_single(self, output: Tensor, input: Tensor, opts: Any) -> Work:
         self._check_blocks(whole=input, block=output)
@@ -227,6 +253,10 @@ class Backend(BaseBackend):
         outputs = [output for work in works for output in work.outputs]
         return self.work("coalesced", tasks, outputs, lambda: [work.wait() for work in works], opts)
 
+    def _shared_among(self, tensors: list[Tensor], work: Work, opts: object) -> Work:
+        """Gives a work's one result to each of a process's tensors."""
+        return self.work("coalesced", work.tasks, tensors, lambda: [tensor.copy_(work.result()[0]) for tensor in tensors], opts)
+
     def _root_of(self, opts: Any) -> int:
         return self._checked_rank(opts.rootRank, "root")
 
@@ -261,6 +291,11 @@ class Backend(BaseBackend):
 def _check_one_type(blocks: Sequence[Tensor]) -> None:
     if len(types := {block.dtype for block in blocks if block.numel()}) > 1:
         raise ValueError(f"The tensors of one call have one type, not {' and '.join(sorted(map(str, types)))}.")
+
+
+def _check_alike(tensors: Sequence[Tensor]) -> None:
+    if len(tensors) > 1 and len(kinds := {f"{tensor.dtype} {tuple(tensor.shape)}" for tensor in tensors}) > 1:
+        raise ValueError(f"A process's tensors in one call are alike, not {' and '.join(sorted(kinds))}.")
 
 
 def _checked_tag(tag: int) -> int:

@@ -1,6 +1,7 @@
 """Brings tensors into the form that the C interface takes: contiguous host memory, of a type that it has a number for."""
 
 import ctypes
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -32,6 +33,15 @@ _OPERATIONS = {
     ReduceOp.BOR: "OR",
     ReduceOp.BXOR: "XOR",
 }
+_LOCAL_OPERATIONS: dict[Any, Callable[[Tensor, Tensor], Tensor]] = {
+    ReduceOp.SUM: torch.add,
+    ReduceOp.PRODUCT: torch.mul,
+    ReduceOp.MIN: torch.minimum,
+    ReduceOp.MAX: torch.maximum,
+    ReduceOp.BAND: torch.bitwise_and,
+    ReduceOp.BOR: torch.bitwise_or,
+    ReduceOp.BXOR: torch.bitwise_xor,
+}
 _WIDENED = {torch.bool: torch.int32, torch.int8: torch.int32, torch.int16: torch.int32}
 _OWN_DISPATCH = Tensor.__torch_dispatch__
 
@@ -41,6 +51,13 @@ def operation_number(op: ReduceOp | ReduceOp.RedOpType) -> int:
     if (name := _OPERATIONS.get(kind)) is None:
         raise NotImplementedError(f"The sparcml back end does not offer {kind}.")
     return constant(name)
+
+
+def combine_locally(tensors: Sequence[Tensor], op: ReduceOp) -> Tensor:
+    """Two or more tensors of one process, which may lie on different devices."""
+    if (combine := _LOCAL_OPERATIONS.get(op.op)) is None:
+        raise NotImplementedError(f"The sparcml back end offers {op.op} only with one tensor from each process.")
+    return functools.reduce(combine, [tensor.detach().cpu() for tensor in tensors])
 
 
 def type_number(tensor: Tensor) -> int:

@@ -31,6 +31,8 @@ class Work(dist.Work):
         self._completer = completer
         self.tasks = tasks
         self.outputs = outputs
+        # The same tensors, in the order and the lists in which the caller gets them.
+        self.value: list[Any] = outputs
         self._finish = finish
         self._finishing = threading.Lock()
         self._has_succeeded = False
@@ -91,7 +93,7 @@ class Work(dist.Work):
 
     def result(self) -> list[Tensor]:
         self.wait()
-        return self.outputs
+        return self.value
 
     def source_rank(self) -> int:
         self.wait()
