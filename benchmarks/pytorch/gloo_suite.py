@@ -14,7 +14,7 @@ import unittest
 import torch
 import torch.distributed as dist
 
-import sparcml.torch  # noqa: F401
+import sparcml.torch
 
 os.environ["GLOO_SOCKET_IFNAME"] = "lo"
 torch.set_num_threads(1)

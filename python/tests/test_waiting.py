@@ -92,6 +92,9 @@ class Waiting(unittest.TestCase):
             waits = [*(optimizer.step for optimizer in optimizers), wrapped(torch.ones(2)).backward, lambda: dist.recv(torch.ones(1))]
             for wait in waits if rank == 0 else []:
                 check.assertRaisesRegex(RuntimeError, "waited 1 s", wait)
+            if rank == 0:
+                dist.set_timeout(60 * SHORT)
+                check.assertRaisesRegex(RuntimeError, "after 0.1 s", dist.group.WORLD.allreduce(torch.ones(1), timeout=SHORT / 10).wait)
             dist.barrier(gloo)
 
         ranks.run(2, body)

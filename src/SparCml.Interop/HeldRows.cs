@@ -95,13 +95,16 @@ internal static class HeldRows
             {
                 _sums.SetResult(world.AllReduceTables(_tables, options));
             }
-            catch (Exception e)
+            catch (Exception)
             {
-                // It belongs to these sums, and not to whichever function has started them.
-                _sums.SetException(e);
+                // Then none has started. Alone, each table that is refused keeps the error in its own task.
+                _sums.SetResult(_tables.ConvertAll(StartAloneAsync));
             }
 
             _tables.ForEach(table => table.Dispose());
         }
+
+        private async Task<RowVector<T>> StartAloneAsync(RowVector<T> table) =>
+            await world.AllReduceRowsAsync(table, options).ConfigureAwait(false);
     }
 }

@@ -79,6 +79,7 @@ class Backend(BaseBackend):
 
     def work(self, name: str, tasks: list[Task], outputs: list[Tensor], finish: Finish, opts: object) -> Work:
         work = self._started(name, Work(self.native, self._completer, tasks, outputs, finish))
+        work.own_timeout = getattr(opts, "timeout", None)
         # The caller of an asynchronous call may never wait for it, and its results still have to arrive.
         if getattr(opts, "asyncOp", True):
             self._completer.add(work)
@@ -88,7 +89,10 @@ class Backend(BaseBackend):
         # As with Gloo, earlier calls have ended once a barrier has.
         earlier = list(self._completer.unfinished.values())
         task = self.native.start("Barrier", opts.timeout.total_seconds())
-        return self.work("barrier", [task], [], lambda: [work.settle() for work in earlier], opts)
+        barrier = self.work("barrier", [task], [], lambda: [work.settle() for work in earlier], opts)
+        # The call itself keeps to this timeout, and can tell who was missing.
+        barrier.own_timeout = None
+        return barrier
 
     def monitored_barrier(self, opts: Any, wait_all_ranks: bool = False) -> None:
         # A program's own tags are not negative, and a rank that was late for one barrier must not pass the next with that message.

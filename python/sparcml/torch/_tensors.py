@@ -53,7 +53,7 @@ def operation_number(op: ReduceOp | ReduceOp.RedOpType) -> int:
     return constant(name)
 
 
-def combine_locally(tensors: Sequence[Tensor], op: ReduceOp) -> Tensor:
+def combine_locally(tensors: Sequence[Tensor], op: Any) -> Tensor:
     """Two or more tensors of one process, which may lie on different devices."""
     if (combine := _LOCAL_OPERATIONS.get(op.op)) is None:
         raise NotImplementedError(f"The sparcml back end offers {op.op} only with one tensor from each process.")

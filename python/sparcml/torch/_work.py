@@ -33,6 +33,8 @@ class Work(dist.Work):
         self.outputs = outputs
         # The same tensors, in the order and the lists in which the caller gets them.
         self.value: list[Any] = outputs
+        # That of the call's options, which is negative unless the caller has set it.
+        self.own_timeout: timedelta | None = None
         self._finish = finish
         self._finishing = threading.Lock()
         self._has_succeeded = False
@@ -46,8 +48,8 @@ class Work(dist.Work):
         if self._has_succeeded:
             return True
         function("StartHeldRows")()
-        if timeout:
-            self._wait(timeout.total_seconds())
+        if (limit := timeout or self.own_timeout) and (seconds := limit.total_seconds()) > 0:
+            self._wait(seconds)
             return True
         blockage = _Blockage(self._group)
         try:

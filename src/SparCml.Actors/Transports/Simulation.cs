@@ -171,7 +171,10 @@ internal sealed class Simulation : IDisposable
             _simulation.Schedule(receiver, arrival, () =>
             {
                 receiver.Now += endSeconds;
-                receiver.Engine.Receive((CallMessage)message);
+                if (message is Offer offer)
+                    receiver.Engine.Receive(offer);
+                else
+                    receiver.Engine.Receive((CallMessage)message);
             });
         }
 

@@ -58,6 +58,13 @@ public class ClusterTests
     }
 
     [Fact]
+    public async Task A_short_timeout_for_calls_does_not_keep_a_group_from_timing_a_slow_link()
+    {
+        await using var cluster = new TestCluster(3, "sparcml { call-timeout = 1ms, transport = akka }");
+        Assert.All(await cluster.JoinAll(), rank => Assert.Equal(1, rank.Generation));
+    }
+
+    [Fact]
     public async Task Nodes_start_before_their_seed_and_take_the_free_ranks()
     {
         await using var cluster = new TestCluster(3);

@@ -139,6 +139,9 @@ public sealed class TypedMessageTests
             CollectivePhase.Barrier => simulation.Submit(rank, factory => factory.Barrier()),
             CollectivePhase.Broadcast => simulation.Submit(rank, factory => factory.Broadcast(input, root: 0)),
             CollectivePhase.AllToAll => simulation.Submit(rank, factory => factory.AllToAll<int>(new int[Ranks], new int[Ranks])),
+            CollectivePhase.Transfer when rank == 0 => simulation.Submit(rank, factory => factory.Send<int>(new int[1], 1, tag: 0)),
+            CollectivePhase.Transfer when rank == 1 => simulation.Submit(rank, factory => factory.Receive<int>(new int[1], 0, tag: 0)),
+            CollectivePhase.Transfer => Task.CompletedTask,
             CollectivePhase.Probe => simulation.Submit(rank, factory => factory.Probe(new Site(Medium.Other, RanksPerCore: 1))),
             _ => simulation.Submit(rank, factory => factory.AllReduce(input), new() { Algorithm = algorithm }),
         };

@@ -56,7 +56,7 @@ public sealed class TransferScenarios
     {
         await using LocalGroup pair = await LocalGroup.StartAsync(2);
         await BothFail("has 3 Single values, and the receive has room for 2", pair[1].ReceiveAsync<float>(new float[2], 0));
-        await BothFail("Transfer\\(float\\).*Transfer\\(int32\\)", pair[1].ReceiveAsync<int>(new int[3], 0));
+        await BothFail("Transfer\\(float\\).*Transfer\\(int\\)", pair[1].ReceiveAsync<int>(new int[3], 0));
         Task<Received> fitting = pair[1].ReceiveAsync<float>(new float[3], 0);
         await pair[0].SendAsync<float>(new float[3], 1).Soon();
         Assert.Equal(new Received(0, 3), await fitting.Soon());

@@ -348,8 +348,10 @@ public abstract partial class TransportContract(GroupFixture groups)
             (Reduction.Sum, null, T.Zero), (Reduction.Min, T.Min, greatest), (Reduction.Max, T.Max, least),
             (Reduction.Product, (a, b) => a * b, T.One),
             (Reduction.Create("last", T.Zero, last), last, T.Zero), (Reduction.Create("max", least, T.Max, commutes: true), T.Max, least),
-            (Reduction.Mean, null, T.Zero),
         ];
+        // The plain loop would wrap a sum of bytes before it divides.
+        if (typeof(T) != typeof(byte))
+            operations.Add((Reduction.Mean, null, T.Zero));
         foreach ((Reduction reduction, Func<T, T, T>? combine, T neutral) in operations)
         {
             foreach (int count in (int[])[60, 500])

@@ -37,7 +37,9 @@ internal sealed class Calibrating(RankState rank, Action<Exception> onFailed) : 
     {
         RankSetup setup = rank.Setup;
         Group whole = setup.WholeGroup();
-        var factory = new CollectiveFactory(whole, new CollectiveOptions { Name = "sparcml.calibration" });
+        // A rank compiles its whole path in these calls, which on a busy machine can take longer than a short timeout for later ones.
+        TimeSpan? timeout = setup.Settings.JoinTimeout > setup.Settings.CallTimeout ? setup.Settings.JoinTimeout : null;
+        var factory = new CollectiveFactory(whole, new CollectiveOptions { Name = "sparcml.calibration", Timeout = timeout });
         Medium near = whole.Hosts.Local.Others.All(setup.Transport.ReadsRegionOf) ? Medium.SharedMemory
             : setup.Transport.Name is "tcp" or "shm" ? Medium.LoopbackTcp
             : Medium.Other;
