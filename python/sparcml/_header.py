@@ -20,6 +20,7 @@ def prototype(name: str) -> Any:
     return ctypes.CFUNCTYPE(_type_of(result), *arguments)
 
 
+@functools.cache
 def constant(name: str) -> int:
     return _constants()[name]
 

@@ -79,7 +79,7 @@ class Backend(BaseBackend):
 
     def work(self, name: str, tasks: list[Task], outputs: list[Tensor], finish: Finish, opts: object) -> Work:
         work = self._started(name, Work(self.native, self._completer, tasks, outputs, finish))
-        work.own_timeout = getattr(opts, "timeout", None)
+        work.options = opts
         # The caller of an asynchronous call may never wait for it, and its results still have to arrive.
         if getattr(opts, "asyncOp", True):
             self._completer.add(work)
@@ -90,8 +90,8 @@ class Backend(BaseBackend):
         earlier = list(self._completer.unfinished.values())
         task = self.native.start("Barrier", opts.timeout.total_seconds())
         barrier = self.work("barrier", [task], [], lambda: [work.settle() for work in earlier], opts)
-        # The call itself keeps to this timeout, and can tell who was missing.
-        barrier.own_timeout = None
+        # The call itself keeps to the options' timeout, and can tell who was missing.
+        barrier.options = None
         return barrier
 
     def monitored_barrier(self, opts: Any, wait_all_ranks: bool = False) -> None:
@@ -101,8 +101,8 @@ class Backend(BaseBackend):
 
     def allreduce(self, tensors: list[Tensor], opts: Any) -> Work:
         operation = operation_number(opts.reduceOp)
-        if len(tensors) <= 1:
-            return self.all_reduce(_only(tensors), operation, opts)
+        if len(tensors) == 1:
+            return self.all_reduce(tensors[0], operation, opts)
         _check_alike(tensors)
         return self._shared_among(tensors, self.all_reduce(combine_locally(tensors, opts.reduceOp), operation, opts), opts)
 
@@ -298,6 +298,8 @@ def _check_one_type(blocks: Sequence[Tensor]) -> None:
 
 
 def _check_alike(tensors: Sequence[Tensor]) -> None:
+    if not tensors:
+        raise ValueError("The call has no tensor.")
     if len(tensors) > 1 and len(kinds := {f"{tensor.dtype} {tuple(tensor.shape)}" for tensor in tensors}) > 1:
         raise ValueError(f"A process's tensors in one call are alike, not {' and '.join(sorted(kinds))}.")
 

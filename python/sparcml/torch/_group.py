@@ -113,7 +113,7 @@ def _straight_to_backend(name: str, last_argument: type) -> Callable[..., Any]:
     in_usual_form = getattr(Backend, name)
 
     def call(self: ProcessGroup, *arguments: object, **named: object) -> Any:
-        whole = (*arguments, named["opts"]) if named.keys() == {"opts"} else () if named else arguments
+        whole = arguments if not named else (*arguments, named["opts"]) if named.keys() == {"opts"} else ()
         if whole and type(whole[-1]) is last_argument:
             return in_usual_form(self.backend, *whole)
         return in_other_forms(self, *arguments, **named)

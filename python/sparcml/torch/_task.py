@@ -19,7 +19,7 @@ _PENDING = 0
 _SUCCEEDED = 1
 
 # Python runs its signal handlers only between two calls, so a long wait is many short ones.
-_SLICE_MILLISECONDS = 50
+SLICE_MILLISECONDS = 50
 
 # What the runtime may still write to, though nobody waits for it any more.
 _abandoned: collections.deque["Task"] = collections.deque()
@@ -69,8 +69,10 @@ class Task:
 
     def wait(self, seconds: float = math.inf, meanwhile: Callable[[], object] | None = None) -> "Task":
         """Raises the task's error, if it has one. A wait that lasts calls `meanwhile` now and then."""
+        if self._status == _SUCCEEDED:
+            return self
         deadline = time.monotonic() + seconds
-        while not self.has_ended(_SLICE_MILLISECONDS):
+        while not self.has_ended(SLICE_MILLISECONDS):
             if time.monotonic() > deadline:
                 raise DistBackendError(f"The wait timed out after {seconds:g} s. The call is still in flight.")
             if meanwhile is not None:

@@ -16,7 +16,7 @@ from torch.profiler import record_function
 from .._runtime import function
 from ._dynamo import never_compiled
 from ._handles import GroupHandle
-from ._task import Task
+from ._task import SLICE_MILLISECONDS, Task
 from ._tensors import Finish
 
 
@@ -33,8 +33,7 @@ class Work(dist.Work):
         self.outputs = outputs
         # The same tensors, in the order and the lists in which the caller gets them.
         self.value: list[Any] = outputs
-        # That of the call's options, which is negative unless the caller has set it.
-        self.own_timeout: timedelta | None = None
+        self.options: object = None
         self._finish = finish
         self._finishing = threading.Lock()
         self._has_succeeded = False
@@ -48,15 +47,24 @@ class Work(dist.Work):
         if self._has_succeeded:
             return True
         function("StartHeldRows")()
-        if (limit := timeout or self.own_timeout) and (seconds := limit.total_seconds()) > 0:
-            self._wait(seconds)
-            return True
+        if timeout:
+            self._wait(timeout.total_seconds())
+        elif len(self.tasks) == 1 and self.tasks[0].has_ended(SLICE_MILLISECONDS):
+            self._wait(math.inf)
+        else:
+            self._wait_long()
+        return True
+
+    def _wait_long(self) -> None:
+        # The options' timeout is negative unless the caller has set it.
+        if (own_timeout := getattr(self.options, "timeout", timedelta(0))) > timedelta(0):
+            self._wait(own_timeout.total_seconds())
+            return
         blockage = _Blockage(self._group)
         try:
             self._wait(math.inf, blockage.update)
         finally:
             blockage.end()
-        return True
 
     def _wait(self, seconds: float, meanwhile: Callable[[], object] | None = None) -> None:
         for task in self.tasks:
