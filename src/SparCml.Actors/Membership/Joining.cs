@@ -19,6 +19,7 @@ internal static class Joining
         JoinOptions options, Settings settings, CancellationToken cancellation)
     {
         cancellation.ThrowIfCancellationRequested();
+        AddressSpace.Economize();
         TimelineFile.Prepare(settings);
         ILogger log = options.CreateLogger();
         if (UsesMpi(options, settings))

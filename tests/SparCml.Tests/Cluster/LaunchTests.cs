@@ -21,6 +21,15 @@ public sealed class LaunchTests : IDisposable
     public async Task It_runs_under_sparcml_run() =>
         Assert.Equal(GreetingRank.Expected(2), (await Tool.RunAsync(["run", "-n", "2", "--", .. s_program])).Lines.Order());
 
+    [SkippableFact]
+    public async Task It_runs_under_a_limit_of_4_GB_on_its_addresses()
+    {
+        Skip.IfNot(OperatingSystem.IsLinux(), "It limits addresses as Linux does.");
+        using var job = new Tool(
+            ["sh", "-c", "ulimit -v 4000000; exec \"$@\"", "sh", .. Tool.Sparcml, "run", "-n", "2", "--", .. s_program]);
+        Assert.Equal(GreetingRank.Expected(2), (await job.EndAsync()).Lines.Order());
+    }
+
     [Fact]
     public async Task It_runs_on_seed_nodes_even_if_the_seed_binds_an_address_that_the_list_gives_by_name()
     {

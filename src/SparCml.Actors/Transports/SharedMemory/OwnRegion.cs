@@ -32,9 +32,11 @@ internal sealed class OwnRegion : IRegion, IInputRegion, IDisposable
     public SegmentName Name => _view.Segment.Name;
 
     /// <summary>Half of the machine's memory shared among its ranks, as a power of two from 16 MiB to 1 GiB.</summary>
+    /// <remarks>Each rank maps them all, so under a limit on its addresses they share a quarter of what that leaves.</remarks>
     public static long DefaultBytes(int ranksOnMachine)
     {
-        long shareBytes = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 2 / ranksOnMachine;
+        long allBytes = Math.Min(GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 2, (AddressSpace.FreeBytes ?? long.MaxValue) / 4);
+        long shareBytes = allBytes / ranksOnMachine;
         return 1L << BitOperations.Log2((ulong)Math.Clamp(shareBytes, 16 << 20, 1 << 30));
     }
 
