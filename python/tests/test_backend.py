@@ -81,6 +81,10 @@ def check_other_calls(rank: int) -> None:
     short_form = dist.group.WORLD.allreduce(torch.ones(1), op=dist.ReduceOp.SUM)
     check.assertEqual([3], short_form.result()[0].tolist())
 
+    if isinstance(world := dist.group.WORLD, sparcml.torch.ProcessGroup):
+        world.allreduce(table := torch.eye(2), dist.AllreduceOptions()).wait()
+        check.assertEqual([[3, 0], [0, 3]], table.tolist())
+
     with torch.profiler.profile() as profile:
         dist.broadcast(torch.ones(1), 0)
         dist.all_reduce(torch.ones(1), async_op=True).wait()

@@ -74,6 +74,11 @@ class Backend(BaseBackend):
         self.native.leave()
         self._completer.stop(seconds=1)
 
+    def take_place(self, rank: int, size: int) -> None:
+        """After a regroup. The survivors may have begun different numbers of monitored barriers."""
+        self.place = (rank, size)
+        self._monitored_barriers = 0
+
     def abort(self) -> None:
         self.shutdown()
 

@@ -111,12 +111,18 @@ def _straight_to_backend(name: str, last_argument: type) -> Callable[..., Any]:
     """The usual form of a call skips PyTorch's dispatcher, which would only come back to Python."""
     in_other_forms = _through_pytorch(name)
     in_usual_form = getattr(Backend, name)
+    # A tensor may stand for a list of one. Taken as a list, it would be its rows.
+    takes_lists = not name.endswith("_single")
 
     def call(self: ProcessGroup, *arguments: object, **named: object) -> Any:
         whole = arguments if not named else (*arguments, named["opts"]) if named.keys() == {"opts"} else ()
-        if whole and type(whole[-1]) is last_argument:
-            return in_usual_form(self.backend, *whole)
-        return in_other_forms(self, *arguments, **named)
+        if not whole or type(whole[-1]) is not last_argument:
+            return in_other_forms(self, *arguments, **named)
+        if takes_lists and isinstance(whole[0], torch.Tensor):
+            whole = ([whole[0]], *whole[1:])
+        elif name == "allgather" and isinstance(whole[1], torch.Tensor):
+            whole = ([whole[0]], [whole[1]], whole[2])
+        return in_usual_form(self.backend, *whole)
 
     return never_compiled(call)
 

@@ -39,7 +39,7 @@ def regroup(progress: int = 0) -> GroupChange:
     """
     backend = backend_of(None)
     change = GroupChange(**backend.native.regroup(progress))
-    backend.place = (change.rank, change.size)
+    backend.take_place(change.rank, change.size)
     world = distributed_c10d._get_default_group()
     if not isinstance(world, ProcessGroup):
         world = _replace_shared_world(world, backend)
