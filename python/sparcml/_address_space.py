@@ -4,7 +4,7 @@ import ctypes
 import resource
 from pathlib import Path
 
-# Measured: the runtime, its threads and a small group take about half of this.
+# A test runs three ranks with a little more than this. With less, a clear error is better than the risk of an abort.
 _LEAST_BYTES = 1 << 30
 _M_ARENA_MAX = -8
 

@@ -109,7 +109,8 @@ class Backend(BaseBackend):
         if len(tensors) == 1:
             return self.all_reduce(tensors[0], operation, opts)
         _check_alike(tensors)
-        return self._shared_among(tensors, self.all_reduce(combine_locally(tensors, opts.reduceOp), operation, opts), opts)
+        work = self.all_reduce(combine_locally(tensors, opts.reduceOp), operation, opts)
+        return self._copied_into(tensors, work.outputs * len(tensors), work, opts)
 
     def all_reduce(self, tensor: Tensor, operation: int, opts: object = None) -> Work:
         if tensor.is_sparse:
@@ -124,10 +125,7 @@ class Backend(BaseBackend):
         storages = [tensor.untyped_storage()._cdata for tensor in tensors if not tensor.is_sparse]
         apart = tensors if len(set(storages)) == len(storages) else [tensor.detach().clone() for tensor in tensors]
         work = self._together([self.allreduce([tensor], opts) for tensor in apart], opts)
-        if apart is tensors:
-            return work
-        copies = list(zip(tensors, apart, strict=True))
-        return self.work("coalesced", work.tasks, tensors, lambda: (work.wait(), [tensor.copy_(sum_) for tensor, sum_ in copies]), opts)
+        return work if apart is tensors else self._copied_into(tensors, apart, work, opts)
 
     def reduce(self, tensors: list[Tensor], opts: Any) -> Work:
         host = reducible(_only(tensors))
@@ -140,7 +138,7 @@ class Backend(BaseBackend):
             raise ValueError(f"The root's tensor is number {opts.rootTensor} of {len(tensors)}.")
         _check_alike(tensors)
         work = self.broadcast_from(self._root_of(opts), tensors[opts.rootTensor], opts)
-        return work if len(tensors) == 1 else self._shared_among(tensors, work, opts)
+        return work if len(tensors) == 1 else self._copied_into(tensors, work.outputs * len(tensors), work, opts)
 
     def broadcast_from(self, root: int, tensor: Tensor, opts: object = None) -> Work:
         host = on_host(tensor)
@@ -262,9 +260,15 @@ class Backend(BaseBackend):
         outputs = [output for work in works for output in work.outputs]
         return self.work("coalesced", tasks, outputs, lambda: [work.wait() for work in works], opts)
 
-    def _shared_among(self, tensors: list[Tensor], work: Work, opts: object) -> Work:
-        """Gives a work's one result to each of a process's tensors."""
-        return self.work("coalesced", work.tasks, tensors, lambda: [tensor.copy_(work.result()[0]) for tensor in tensors], opts)
+    def _copied_into(self, tensors: list[Tensor], results: list[Tensor], work: Work, opts: object) -> Work:
+        """Gives each tensor its result, once the work has made those."""
+
+        def finish() -> None:
+            work.wait()
+            for tensor, result in zip(tensors, results, strict=True):
+                tensor.copy_(result)
+
+        return self.work("coalesced", work.tasks, tensors, finish, opts)
 
     def _root_of(self, opts: Any) -> int:
         return self._checked_rank(opts.rootRank, "root")

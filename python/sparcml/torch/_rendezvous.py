@@ -45,7 +45,8 @@ def _lead(store: Store, size: int, given: dict[str, str], deadline: float) -> di
         raise DistStoreError(f"The group did not form within its timeout, for want of rank {', '.join(missing)}.")
 
     greetings = [json.loads(store.get(key)) for key in keys.values()]
-    distant = [greeting["addresses"] for greeting in greetings if greeting["network"] != _network.identity()]
+    own_network = _network.identity()
+    distant = [greeting["addresses"] for greeting in greetings if greeting["network"] != own_network]
     seed = {"host": _own_host(store, given, distant), "port": _own_port(given), "is_local": not distant, "round": round_}
     seed["token"] = secrets.token_hex(16)
     for greeting in greetings:
