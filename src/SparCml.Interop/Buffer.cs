@@ -42,6 +42,10 @@ internal static class Buffers
     public static Memory<T> At<T>(nint address, long length, long skipped = 0)
         where T : unmanaged => new Buffer<T>(address, length, skipped).Memory;
 
+    /// <summary>The blocks of a table that has an address and a length for each.</summary>
+    public static Memory<byte>[] InTable(nint table, long count) =>
+        [.. At<long>(table, 2 * count).ToArray().Chunk(2).Select(block => At<byte>((nint)block[0], block[1]))];
+
     /// <summary>Makes one call for each slab of a buffer that may be longer than a call can take.</summary>
     /// <remarks>An empty buffer gets a barrier, which keeps the ranks' calls in step and shows a rank whose buffer is not empty.</remarks>
     public static Task InSlabs<T>(Group group, nint address, long length, Func<Memory<T>, Task> call)

@@ -55,15 +55,12 @@ internal static class Collectives
             Buffers.At<byte>(input, length), Buffers.At<byte>(output, length * ranks.World.Size), ranks.DirectOptions));
 
     [UnmanagedCallersOnly]
-    public static nint AllToAll(nint group, nint inputs, nint outputs) =>
-        Groups.On(group, ranks => AllToAllAsync(ranks, Blocks(inputs, ranks.World.Size), Blocks(outputs, ranks.World.Size)));
+    public static nint AllToAll(nint group, nint inputs, nint outputs) => Groups.On(group, ranks =>
+        AllToAllAsync(ranks, Buffers.InTable(inputs, ranks.World.Size), Buffers.InTable(outputs, ranks.World.Size)));
 
     private static nint Hold(nint group, nint rows, nint values, long count, long tableRows, long rowLength, int type, int operation) =>
         Handles.Catching(() => Reducer.For(type).AllReduceRows(
             Groups.Get(group), Buffers.At<long>(rows, count).Span, values, tableRows, rowLength, (Operation)operation));
-
-    private static Memory<byte>[] Blocks(nint table, int count) =>
-        [.. Buffers.At<long>(table, 2L * count).ToArray().Chunk(2).Select(block => Buffers.At<byte>((nint)block[0], block[1]))];
 
     private static async Task AllToAllAsync(Group group, Memory<byte>[] inputs, Memory<byte>[] outputs)
     {

@@ -36,16 +36,25 @@ internal static class Compressors
     [UnmanagedCallersOnly]
     public static nint CreateOuter(
         nint group, nint parameters, long length, int isSparse, int innerSteps, int overlapSteps, double rate, double momentum) =>
+        Handles.Make(() => MakeOuter(group, parameters, length, OptionsOf(isSparse, innerSteps, overlapSteps, rate, momentum)));
+
+    [UnmanagedCallersOnly]
+    public static nint CreateClockedOuter(
+        nint group, nint parameters, long length, int isSparse, int innerSteps, int overlapSteps, double rate, double momentum,
+        double blockSeconds) =>
         Handles.Make(() =>
         {
-            OuterOptions method = isSparse == 0 ? OuterOptions.DiLoCo(innerSteps) : OuterOptions.SparseLoCo(innerSteps);
-            OuterOptions options = method with { OverlapSteps = overlapSteps, Rate = (float)rate, Momentum = (float)momentum };
-            Group ranks = Groups.Get(group);
-            return new Outer(ranks, new OuterOptimizer(ranks.World, Buffers.At<float>(parameters, length).Span, options));
+            if (!(blockSeconds < TimeSpan.MaxValue.TotalSeconds))
+                throw new ArgumentException($"A block's time is finite, not {blockSeconds} s.");
+            OuterOptions options = OptionsOf(isSparse, innerSteps, overlapSteps, rate, momentum);
+            return MakeOuter(group, parameters, length, options with { BlockTime = TimeSpan.FromSeconds(blockSeconds) });
         });
 
     [UnmanagedCallersOnly]
     public static int CountStep(nint outer) => Ask(outer, optimizer => optimizer.CountStep());
+
+    [UnmanagedCallersOnly]
+    public static int IsOuterDue(nint outer) => Ask(outer, optimizer => optimizer.IsDue);
 
     [UnmanagedCallersOnly]
     public static int IsSynchronized(nint outer) => Ask(outer, optimizer => optimizer.IsSynchronized);
@@ -62,6 +71,10 @@ internal static class Compressors
     [UnmanagedCallersOnly]
     public static nint ReadAnchor(nint outer, nint parameters, long length) =>
         Handles.Do(() => OptimizerOf(outer).Anchor.CopyTo(Buffers.At<float>(parameters, length).Span));
+
+    [UnmanagedCallersOnly]
+    public static nint WriteAnchor(nint outer, nint parameters, long length) =>
+        Handles.DoLocally(() => OptimizerOf(outer).Adopt(Buffers.At<float>(parameters, length).Span));
 
     [UnmanagedCallersOnly]
     public static nint AdoptIfLoaded(nint outer, nint parameters, long length, int isEdited) => Handles.Start(() =>
@@ -94,11 +107,23 @@ internal static class Compressors
     });
 
     /// <summary>It gets the timeout that its group has now.</summary>
-    private static OuterOptimizer OptimizerOf(nint outer)
+    public static OuterOptimizer OptimizerOf(nint outer)
     {
         (Group group, OuterOptimizer optimizer) = Handles.ResultOf<Outer>(outer);
         optimizer.Timeout = group.Options.Timeout;
         return optimizer;
+    }
+
+    private static OuterOptions OptionsOf(int isSparse, int innerSteps, int overlapSteps, double rate, double momentum)
+    {
+        OuterOptions method = isSparse == 0 ? OuterOptions.DiLoCo(innerSteps) : OuterOptions.SparseLoCo(innerSteps);
+        return method with { OverlapSteps = overlapSteps, Rate = (float)rate, Momentum = (float)momentum };
+    }
+
+    private static Outer MakeOuter(nint group, nint parameters, long length, OuterOptions options)
+    {
+        Group ranks = Groups.Get(group);
+        return new Outer(ranks, new OuterOptimizer(ranks.World, Buffers.At<float>(parameters, length).Span, options));
     }
 
     private static int Ask(nint outer, Func<OuterOptimizer, bool> question) =>

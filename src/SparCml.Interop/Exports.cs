@@ -7,7 +7,9 @@ namespace SparCml.Interop;
 internal static class Exports
 {
     private static readonly Type[] s_classes =
-        [typeof(Tasks), typeof(Groups), typeof(Collectives), typeof(Transfers), typeof(Feedbacks), typeof(Compressors)];
+    [
+        typeof(Tasks), typeof(Groups), typeof(Collectives), typeof(Transfers), typeof(Feedbacks), typeof(Compressors), typeof(ElasticJobs),
+    ];
 
     public static IEnumerable<MethodInfo> All => s_classes.SelectMany(type => type.GetMethods(BindingFlags.Public | BindingFlags.Static))
         .Where(method => method.IsDefined(typeof(UnmanagedCallersOnlyAttribute)));

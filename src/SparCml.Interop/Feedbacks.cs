@@ -42,7 +42,13 @@ internal static class Feedbacks
             Get(feedback).Revert();
     });
 
+    [UnmanagedCallersOnly]
+    public static nint BeginAttempt(nint feedback) => Handles.DoLocally(() => Get(feedback).BeginAttempt());
+
+    [UnmanagedCallersOnly]
+    public static nint EndAttempt(nint feedback, int isApplied) => Handles.DoLocally(() => Get(feedback).EndAttempt(isApplied != 0));
+
     public static Compression CompressionOf(int bits) => bits == 0 ? Compression.None : Compression.Qsgd(bits);
 
-    private static ModelFeedback Get(nint feedback) => Handles.ResultOf<ModelFeedback>(feedback);
+    public static ModelFeedback Get(nint feedback) => Handles.ResultOf<ModelFeedback>(feedback);
 }

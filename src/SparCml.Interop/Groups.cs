@@ -28,8 +28,7 @@ internal static class Groups
         Handles.Do(() => Get(group).Options = new CollectiveOptions { Timeout = TimeSpan.FromSeconds(seconds) });
 
     [UnmanagedCallersOnly]
-    public static nint Report(nint group) => Handles.Make(() =>
-        new JsonObject { ["bytes_sent"] = Get(group).World.BytesSent, ["transport"] = Get(group).World.Transport });
+    public static nint Report(nint group) => Handles.Make(() => Describe(Get(group).World));
 
     [UnmanagedCallersOnly]
     public static nint Regroup(nint group, long progress) => Handles.Start(() => RegroupAsync(Get(group).World, progress));
@@ -43,6 +42,16 @@ internal static class Groups
     public static Group Get(nint group) => Handles.ResultOf<Group>(group);
 
     public static nint On(nint group, Func<Group, Task> call) => Handles.Start(() => call(Get(group)));
+
+    public static JsonObject Describe(Communicator world) => new()
+    {
+        ["rank"] = world.Rank,
+        ["size"] = world.Size,
+        ["generation"] = world.Generation,
+        ["waiting_nodes"] = world.WaitingNodes,
+        ["bytes_sent"] = world.BytesSent,
+        ["transport"] = world.Transport,
+    };
 
     private static async Task<Group> JoinAsync(string variables, TimeSpan timeout)
     {

@@ -23,6 +23,7 @@ typedef struct sparcml_rows_handle *sparcml_rows;
 typedef struct sparcml_feedback_handle *sparcml_feedback;
 typedef struct sparcml_model_handle *sparcml_model;
 typedef struct sparcml_outer_handle *sparcml_outer;
+typedef struct sparcml_job_handle *sparcml_job;
 
 enum { SPARCML_PENDING = 0, SPARCML_SUCCEEDED = 1, SPARCML_FAILED = 2 };
 enum { SPARCML_ANY_SOURCE = -1 };
@@ -54,7 +55,7 @@ typedef sparcml_task sparcml_JoinWithin(const char *variables, double seconds);
 /* Makes a group, with no call. Each member asks for it alike. */
 typedef sparcml_task sparcml_SubGroup(sparcml_group group, const int64_t *ranks, int64_t count, const char *name);
 typedef sparcml_task sparcml_SetTimeout(sparcml_group group, double seconds);
-/* Reports "bytes_sent" and "transport". */
+/* Reports "rank", "size", "generation", "waiting_nodes", "bytes_sent" and "transport". */
 typedef sparcml_task sparcml_Report(sparcml_group group);
 /* Reports "rank", "size", "lost_ranks", "leading_rank" and "greatest_progress". */
 typedef sparcml_task sparcml_Regroup(sparcml_group group, int64_t progress);
@@ -119,19 +120,28 @@ typedef sparcml_task sparcml_GiveBack(sparcml_model model, int parameter, const 
 typedef sparcml_task sparcml_CheckpointFeedback(sparcml_model model);
 /* Puts the residuals back to the last checkpoint if a mean has since held NaN or infinity, or if the caller has seen one. */
 typedef sparcml_task sparcml_RevertIfOverflowed(sparcml_model model, int has_overflowed_elsewhere);
+/* Begins a step that a loss may cut short. It is a checkpoint too. */
+typedef sparcml_task sparcml_BeginAttempt(sparcml_model model);
+/* Waits for that step's sums. If no rank goes on from them, the residuals go back to the checkpoint. */
+typedef sparcml_task sparcml_EndAttempt(sparcml_model model, int is_applied);
 
 /* Local steps. The functions that return a number give -1 for a bad handle. */
 
 /* Makes an outer optimizer: DiLoCo's, or if `is_sparse` SparseLoCo's. The parameters are its first anchor, and alike on all ranks. */
 typedef sparcml_task sparcml_CreateOuter(sparcml_group group, const float *parameters, int64_t length, int is_sparse, int inner_steps,
                                          int overlap_steps, double rate, double momentum);
+/* The same, but a block also ends when one more step would overrun its time, and each rank's change counts by its steps. */
+typedef sparcml_task sparcml_CreateClockedOuter(sparcml_group group, const float *parameters, int64_t length, int is_sparse,
+                                                int inner_steps, int overlap_steps, double rate, double momentum, double block_seconds);
 /* Counts an inner step, and returns 1 if StepOuter is due. */
 typedef int sparcml_CountStep(sparcml_outer outer);
+typedef int sparcml_IsOuterDue(sparcml_outer outer);
 /* Takes the outer step that is due or, if `ends_block`, ends the block now. */
 typedef sparcml_task sparcml_StepOuter(sparcml_outer outer, float *parameters, int64_t length, int ends_block);
 /* Returns 1 if no step has been counted since all ranks held the anchor. */
 typedef int sparcml_IsSynchronized(sparcml_outer outer);
 typedef sparcml_task sparcml_ReadAnchor(sparcml_outer outer, float *parameters, int64_t length);
+typedef sparcml_task sparcml_WriteAnchor(sparcml_outer outer, const float *parameters, int64_t length);
 /* Every rank may call it while it is synchronized. If all have edited their parameters alike, or rank 0 alone has, those become the
  * anchor and every rank's parameters. Reports "is_adopted". */
 typedef sparcml_task sparcml_AdoptIfLoaded(sparcml_outer outer, float *parameters, int64_t length, int is_edited);
@@ -139,6 +149,32 @@ typedef sparcml_task sparcml_AdoptIfLoaded(sparcml_outer outer, float *parameter
 typedef int64_t sparcml_OuterBytes(sparcml_outer outer);
 typedef sparcml_task sparcml_SaveOuter(sparcml_outer outer, void *bytes, int64_t length);
 typedef sparcml_task sparcml_LoadOuter(sparcml_outer outer, const void *bytes, int64_t length);
+
+/* A training that outlives lost ranks and admits new ones. It reports one "request" after another, and the caller answers each:
+ *
+ *     "save", "load"   write or read that "piece" through MoveState. The same state has to give the same bytes
+ *     "resume"         the ranks are healed, and go on at "step". It has the group's report, and "takes_anchor" if the parameters should
+ *     "step"           take that "step"
+ *     "synchronize"    end the block of local steps, before that "step"
+ *     "done"           the run has ended, and this needs no answer
+ *
+ * An answer is a JSON object. It is empty, or has a "refusal" that says why a piece does not fit, or has what was "lost" and how many
+ * "updates" the optimizers had made in the step that this has cut short. */
+
+/* Makes a job. The checkpoint is a path, or null. It is written after so many steps, or with 0 as often as takes a twentieth of the time. */
+typedef sparcml_task sparcml_CreateJob(sparcml_group group, const char *checkpoint, int64_t checkpoint_steps);
+/* All ranks add the same, in the same order, before the first run. Pieces are numbered from 0. A survivor keeps one that is its own. */
+typedef sparcml_task sparcml_AddPiece(sparcml_job job, const char *name, int is_own);
+typedef sparcml_task sparcml_AddOuter(sparcml_job job, sparcml_outer outer);
+/* Adds those of the parameters that the model has by now. */
+typedef sparcml_task sparcml_AddResiduals(sparcml_job job, sparcml_model model);
+/* Trains until so many steps are complete. It reports the first request, and Answer each next one. */
+typedef sparcml_task sparcml_RunJob(sparcml_job job, int64_t steps);
+typedef sparcml_task sparcml_Answer(sparcml_job job, const char *answer);
+/* The table has an address and a length of under 2 GiB for each block. After a failure, any answer will do. */
+typedef sparcml_task sparcml_MoveState(sparcml_job job, const int64_t *blocks, int64_t count);
+/* Ends a run at its next request. */
+typedef sparcml_task sparcml_StopJob(sparcml_job job);
 
 /* Loading */
 

@@ -1,3 +1,5 @@
+using SparCml.Learning.Storage;
+
 namespace SparCml.Learning;
 
 /// <summary>For code that has the rank's training thread, and so knows that the rank does nothing else while it waits.</summary>
@@ -13,5 +15,14 @@ internal static class Blocking
     {
         world.Wait((Task)call);
         return call.Result;
+    }
+
+    /// <summary>What each rank has written, in rank order.</summary>
+    public static List<T> Exchange<T>(
+        this Communicator world, Action<BinaryWriter> write, Func<BinaryReader, T> read, CollectiveOptions options,
+        CancellationToken cancellation)
+    {
+        byte[][] byRank = world.Wait(world.AllGatherBytesAsync(ChecksummedFile.ToBytes(write), options, cancellation));
+        return [.. byRank.Select(bytes => read(new BinaryReader(new MemoryStream(bytes))))];
     }
 }

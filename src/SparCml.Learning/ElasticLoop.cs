@@ -10,13 +10,8 @@ namespace SparCml.Learning;
 /// </remarks>
 public sealed class ElasticLoop
 {
-    private static readonly CollectiveOptions s_poll = new() { Reduction = Reduction.Max, Name = "waiting nodes" };
-
     private readonly ElasticOptions _options;
     private readonly LoopState _state = new();
-    private readonly Healer _healer;
-    private readonly int[] _waitingNodes = [0];
-    private Task _poll = Task.CompletedTask;
     private bool _hasStarted;
 
     // Where in this epoch's order the next joint batch begins.
@@ -30,8 +25,7 @@ public sealed class ElasticLoop
         options.Validate();
         World = world;
         _options = options;
-        _healer = new Healer(world, _state, options.Checkpoint);
-        _state.Add("position", SavePosition, LoadPosition);
+        _state.Add(new StatePiece("position", SavePosition, LoadPosition));
     }
 
     /// <summary>The group, whose rank and size change as nodes go and come.</summary>
@@ -55,8 +49,7 @@ public sealed class ElasticLoop
         ArgumentException.ThrowIfNullOrEmpty(name);
         ArgumentNullException.ThrowIfNull(save);
         ArgumentNullException.ThrowIfNull(load);
-        ThrowIfStarted();
-        _state.Add(name, save, load);
+        Register(new StatePiece(name, save, load) { Streams = false });
     }
 
     /// <summary>Adds values that each rank has for itself, and of which only the mean over the ranks matters, as with a residual.</summary>
@@ -75,35 +68,23 @@ public sealed class ElasticLoop
     /// <param name="step">Trains on this rank's rows of one joint batch.</param>
     /// <param name="endEpoch">Runs after each epoch's last step, as for an evaluation.</param>
     /// <exception cref="RankLostException">The others went on without this rank, or too few are left.</exception>
-    /// <exception cref="InvalidDataException">The checkpoint is damaged, or it or the group has other state than this rank.</exception>
+    /// <exception cref="InvalidDataException">
+    /// The checkpoint is damaged or another group's, or it has other state than this rank. Or the group has, and this rank has left it.
+    /// </exception>
     public void Run(Action<long[]> step, Action? endEpoch = null)
     {
         ArgumentNullException.ThrowIfNull(step);
         ThrowIfStarted();
         _hasStarted = true;
-        _healer.CheckCheckpointPath();
-        while (true)
-        {
-            try
-            {
-                _healer.Heal(Stage);
-                if (TrainUntilNodesWait(step, endEpoch))
-                {
-                    // No rank leaves until all are done, since one that is behind would need its state.
-                    World.Wait(World.BarrierAsync());
-                    return;
-                }
-            }
-            catch (RankLostException)
-            {
-                // The survivors go on below. On a rank that is itself cut off, the regroup throws.
-            }
+        using LoopCheckpoint? checkpoint = _options.Checkpoint is { } path ? new LoopCheckpoint(World, path, _state) : null;
+        var healer = new Healer(World, _state.Pieces, () => Stage) { Checkpoint = checkpoint };
+        healer.Run(() => TrainUntilNodesWait(step, endEpoch, checkpoint));
+    }
 
-            World.RegroupAsync(Stage).GetAwaiter().GetResult();
-            _poll.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
-            _poll = Task.CompletedTask;
-            _waitingNodes[0] = 0;
-        }
+    internal void Register(StatePiece piece)
+    {
+        ThrowIfStarted();
+        _state.Add(piece);
     }
 
     /// <summary>Rises with each callback that completes.</summary>
@@ -116,8 +97,9 @@ public sealed class ElasticLoop
     }
 
     /// <returns>Whether the training is complete.</returns>
-    private bool TrainUntilNodesWait(Action<long[]> step, Action? endEpoch)
+    private bool TrainUntilNodesWait(Action<long[]> step, Action? endEpoch, LoopCheckpoint? checkpoint)
     {
+        var poll = new LoopPoll(World);
         while (Epoch <= _options.Epochs)
         {
             var order = new BatchOrder(_options.Rows, _options.BatchSize, Epoch, _options.Seed);
@@ -127,30 +109,22 @@ public sealed class ElasticLoop
                 _row = order.EndOf(_row, World.Size);
                 Steps++;
                 if (_options.CheckpointSteps > 0 && Steps % _options.CheckpointSteps == 0)
-                    _healer.SaveCheckpoint();
-                if (Steps % _options.PollSteps == 0 && NodesWait())
+                    checkpoint?.Save();
+                if (Steps % _options.PollSteps != 0)
+                    continue;
+                if (poll.Read().NodesWait)
                     return false;
+                poll.Ask();
             }
 
             endEpoch?.Invoke();
             Epoch++;
             _row = 0;
-            _healer.SaveCheckpoint();
+            checkpoint?.Save();
         }
 
-        World.Wait(_poll);
+        poll.Read();
         return true;
-    }
-
-    /// <summary>Reads the last question's answer and asks again. Ranks hear of a node at different times, so they have to agree.</summary>
-    private bool NodesWait()
-    {
-        World.Wait(_poll);
-        if (_waitingNodes[0] > 0)
-            return true;
-        _waitingNodes[0] = World.WaitingNodes;
-        _poll = World.AllReduceInPlaceAsync<int>(_waitingNodes, s_poll);
-        return false;
     }
 
     private void SavePosition(BinaryWriter writer)

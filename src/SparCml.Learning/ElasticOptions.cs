@@ -11,6 +11,7 @@ public sealed record ElasticOptions(int Rows, int BatchSize, int Epochs)
 
     /// <summary>
     /// A file that the loop resumes from if it is there, and writes after each epoch. Any rank may come to be the one that does.
+    /// A second group is refused it while this one runs.
     /// </summary>
     public string? Checkpoint { get; init; }
 

@@ -68,6 +68,9 @@ public sealed class ErrorFeedback
     /// <summary>That of the next steps, in place of the options' own.</summary>
     internal TimeSpan? Timeout { get; set; }
 
+    /// <summary>False for an owner that has a copy of the residual, and learns only later whether another rank has had the sum.</summary>
+    internal bool TakesBackFailedSums { get; init; } = true;
+
     private async Task<SparseVector<float>> ReduceAsync(SparseVector<float> sent, int k, CancellationToken cancellation)
     {
         CollectiveOptions options = Feedback.Residual.OptionsOfSum(_options, _world.Size);
@@ -84,7 +87,7 @@ public sealed class ErrorFeedback
         }
         finally
         {
-            _residual.Settle(sent, wasSummed: sum is not null);
+            _residual.Settle(sent, wasSummed: sum is not null || !TakesBackFailedSums);
             sent.Dispose();
         }
     }

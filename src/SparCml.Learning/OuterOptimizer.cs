@@ -1,7 +1,4 @@
-using System.IO.Hashing;
 using System.Numerics.Tensors;
-using System.Runtime.InteropServices;
-using SparCml.Learning.Storage;
 
 namespace SparCml.Learning;
 
@@ -10,13 +7,15 @@ namespace SparCml.Learning;
 /// The anchor is the parameters after the last outer step, and is the same on every rank. A rank's change is the anchor less its own
 /// parameters. An outer step that fails changes nothing, and is tried again after the next inner step. One thread uses it at a time.
 /// </remarks>
-public sealed class OuterOptimizer
+public sealed partial class OuterOptimizer
 {
     private static readonly CollectiveOptions s_mean = new() { Reduction = Reduction.Mean, Name = "outer step" };
+    private static readonly CollectiveOptions s_steps = new() { Name = "inner steps" };
 
     private readonly Communicator _world;
     private readonly OuterOptions _options;
     private readonly ErrorFeedback? _feedback;
+    private readonly BlockClock? _clock;
     private readonly float[] _anchor;
     private readonly float[] _velocity;
     private readonly float[] _change;
@@ -26,17 +25,22 @@ public sealed class OuterOptimizer
 
     // The parameters when the allreduce in flight began; empty without overlap.
     private readonly float[] _begunFrom;
-    private Task? _pending;
+    private Task<BlockMean>? _pending;
     private long _outerSteps;
 
     // Since the last allreduce began, and in the block that it carries.
-    private int _innerSteps;
-    private int _pendingSteps;
+    private StepCount _steps;
+    private StepCount _pendingSteps;
 
     /// <param name="world">The group.</param>
     /// <param name="parameters">The first anchor, which is copied. It has to be the same on every rank.</param>
     /// <param name="options">The method.</param>
     public OuterOptimizer(Communicator world, ReadOnlySpan<float> parameters, OuterOptions options)
+        : this(world, parameters, options, TimeProvider.System)
+    {
+    }
+
+    internal OuterOptimizer(Communicator world, ReadOnlySpan<float> parameters, OuterOptions options, TimeProvider time)
     {
         ArgumentNullException.ThrowIfNull(world);
         ArgumentNullException.ThrowIfNull(options);
@@ -49,10 +53,12 @@ public sealed class OuterOptimizer
         _velocity = new float[options.Momentum > 0 ? parameters.Length : 0];
         _residual = new float[options.Feedback is null ? 0 : parameters.Length];
         _begunFrom = new float[options.OverlapSteps > 0 ? parameters.Length : 0];
+        _clock = options.BlockTime is { } blockTime ? new BlockClock(blockTime, time) : null;
+        WeighsBySteps = _clock is not null;
         if (options.Feedback is { } feedback)
         {
             CollectiveOptions collective = feedback.Collective with { Reduction = s_mean.Reduction, Name = s_mean.Name };
-            _feedback = new ErrorFeedback(world, parameters.Length, feedback with { Collective = collective });
+            _feedback = new ErrorFeedback(world, parameters.Length, feedback with { Collective = collective }) { TakesBackFailedSums = false };
         }
     }
 
@@ -60,7 +66,7 @@ public sealed class OuterOptimizer
     public Memory<float> Residual => _residual;
 
     /// <summary>Whether no inner step has been counted since all ranks last held the same parameters.</summary>
-    public bool IsSynchronized => _innerSteps == 0 && _pending is null;
+    public bool IsSynchronized => _steps.OfBlock == 0 && _pending is null;
 
     internal bool IsInFlight => _pending is not null;
 
@@ -69,18 +75,30 @@ public sealed class OuterOptimizer
     /// <summary>That of the next calls, in place of <c>sparcml.call-timeout</c>.</summary>
     internal TimeSpan? Timeout { get; set; }
 
+    /// <summary>Whether each rank's change counts by its own steps. That takes one more round trip. All ranks set it alike.</summary>
+    internal bool WeighsBySteps { get; set; }
+
+    /// <summary>Those that are complete.</summary>
+    internal long OuterSteps => _outerSteps;
+
+    internal OuterOptions Options => _options;
+
+    /// <summary>Whether <see cref="Step"/> has work to do.</summary>
+    internal bool IsDue => IsBlockOver || IsResultDue;
+
     private CollectiveOptions CallOptions => s_mean with { Timeout = Timeout };
 
-    private bool IsBlockOver => _innerSteps >= _options.InnerSteps;
+    private bool IsBlockOver => _steps.OfBlock >= _options.InnerSteps || _clock?.IsUp == true;
 
-    private bool IsResultDue => _pending is not null && _innerSteps >= _options.OverlapSteps;
+    private bool IsResultDue => _pending is not null && _steps.OfBlock >= _options.OverlapSteps;
 
     /// <summary>Counts an inner step.</summary>
     /// <returns>Whether <see cref="Step"/> has work to do, so that parameters need be gathered only then.</returns>
     public bool CountStep()
     {
-        _innerSteps++;
-        return IsBlockOver || IsResultDue;
+        _steps += new StepCount(OfBlock: 1, Own: 1);
+        _clock?.CountStep();
+        return IsDue;
     }
 
     /// <summary>Starts the allreduce if a block is over, and waits for its result and applies it if that is due.</summary>
@@ -96,78 +114,20 @@ public sealed class OuterOptimizer
     }
 
     /// <summary>Ends the block now, as before evaluating. All ranks then hold the same parameters.</summary>
+    /// <remarks>A short block gets only its share of the momentum.</remarks>
     public void Synchronize(Span<float> parameters)
     {
         CheckLength(parameters.Length);
         if (_pending is not null)
             End(parameters);
-        if (_innerSteps == 0)
+        if (_steps.OfBlock == 0)
             return;
         Begin(parameters);
         End(parameters);
     }
 
-    /// <summary>Writes what is the same on every rank. An allreduce in flight counts as not begun.</summary>
-    public void Save(BinaryWriter writer)
-    {
-        ArgumentNullException.ThrowIfNull(writer);
-        writer.Write(_outerSteps);
-        writer.Write(_innerSteps + _pendingSteps);
-        writer.WriteFloats(_anchor);
-        writer.WriteFloats(_velocity);
-    }
-
-    /// <summary>Reads what <see cref="Save"/> wrote, and drops an allreduce in flight once it has ended.</summary>
-    /// <exception cref="InvalidDataException">It was saved for other parameters, or with another method.</exception>
-    public void Load(BinaryReader reader)
-    {
-        ArgumentNullException.ThrowIfNull(reader);
-        _pending?.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
-        SparseResult(_pending)?.Dispose();
-        _pending = null;
-        _pendingSteps = 0;
-        _outerSteps = reader.ReadInt64();
-        _innerSteps = reader.ReadInt32();
-        reader.ReadFloats(_anchor);
-        reader.ReadFloats(_velocity);
-    }
-
-    /// <summary>Before a block's first step, makes parameters that were loaded the anchor, so that they do not count as a change.</summary>
-    /// <remarks>
-    /// Every rank calls it. They count as loaded if all ranks have put the same ones in place, or rank 0 alone has put any. Edits that
-    /// differ in another way are the ranks' own changes.
-    /// </remarks>
-    /// <param name="parameters">They get rank 0's values if those are adopted.</param>
-    /// <param name="isEdited">Whether they differ from the anchor by more than the rounding to the model's type.</param>
-    /// <returns>Whether they were adopted.</returns>
-    internal bool AdoptIfLoaded(Memory<float> parameters, bool isEdited)
-    {
-        const long Unedited = 0;
-        CheckLength(parameters.Length);
-        long[] own = [isEdited ? HashOf(parameters.Span) | 1 : Unedited];
-        long[] hashes = new long[_world.Size];
-        _world.Wait(_world.AllGatherDenseAsync<long>(own, hashes, CallOptions));
-        bool areAlike = !hashes.AsSpan().ContainsAnyExcept(hashes[0]);
-        if (hashes[0] == Unedited || (!areAlike && hashes.AsSpan(1).ContainsAnyExcept(Unedited)))
-            return false;
-        if (!areAlike)
-            _world.Wait(_world.BroadcastInPlaceAsync(parameters, root: 0, CallOptions));
-        parameters.CopyTo(_anchor);
-        return true;
-    }
-
-    /// <summary>In blocks, since the values may have more bytes than a span can.</summary>
-    private static long HashOf(ReadOnlySpan<float> values)
-    {
-        const int BlockValues = 1 << 20;
-        var hash = new XxHash3();
-        for (; !values.IsEmpty; values = values[Math.Min(BlockValues, values.Length)..])
-            hash.Append(MemoryMarshal.AsBytes(values[..Math.Min(BlockValues, values.Length)]));
-        return (long)hash.GetCurrentHashAsUInt64();
-    }
-
-    private static SparseVector<float>? SparseResult(Task? ended) =>
-        ended is Task<SparseVector<float>> { IsCompletedSuccessfully: true } sparse ? sparse.Result : null;
+    /// <summary>Lets the block's time begin now, as after a wait that all ranks have ended together.</summary>
+    internal void RestartClock() => _clock?.Restart();
 
     private void CheckLength(int length)
     {
@@ -180,34 +140,49 @@ public sealed class OuterOptimizer
         TensorPrimitives.Subtract(_anchor, parameters, _change);
         if (_begunFrom.Length > 0)
             parameters.CopyTo(_begunFrom);
-        if (_feedback is null)
+        double share = Math.Min(1, Math.Max((double)_steps.OfBlock / _options.InnerSteps, _clock?.Share ?? 0));
+        _pending = AverageAsync(_steps.Own, share);
+        _pendingSteps = _steps;
+        _steps = default;
+    }
+
+    private async Task<BlockMean> AverageAsync(int ownSteps, double share)
+    {
+        if (WeighsBySteps)
         {
-            _pending = _world.AllReduceInPlaceAsync<float>(_change, CallOptions);
-        }
-        else
-        {
-            _residual.CopyTo(_feedback.Residual);
-            _feedback.Steps = _outerSteps;
-            _feedback.Timeout = Timeout;
-            _pending = _feedback.AllReduceAsync(_change);
+            double[] sums = [ownSteps, share];
+            await _world.AllReduceInPlaceAsync<double>(sums, s_steps with { Timeout = Timeout }).ConfigureAwait(false);
+            double meanSteps = sums[0] / _world.Size;
+            TensorPrimitives.Multiply(_change, meanSteps > 0 ? (float)(ownSteps / meanSteps) : 0, _change);
+            share = sums[1] / _world.Size;
         }
 
-        _pendingSteps = _innerSteps;
-        _innerSteps = 0;
+        if (_feedback is null)
+        {
+            await _world.AllReduceInPlaceAsync<float>(_change, CallOptions).ConfigureAwait(false);
+            return new BlockMean(Sparse: null, (float)share);
+        }
+
+        _residual.CopyTo(_feedback.Residual);
+        _feedback.Steps = _outerSteps;
+        _feedback.Timeout = Timeout;
+        _hasSentUnconfirmed = true;
+        return new BlockMean(await _feedback.AllReduceAsync(_change).ConfigureAwait(false), (float)share);
     }
 
     private void End(Span<float> parameters)
     {
-        AwaitMeanChange();
+        BlockMean mean = AwaitMean();
+        using (mean.Sparse)
+            mean.Sparse?.CopyTo(_change);
+        ConfirmResidual();
         if (_velocity.Length > 0)
-        {
-            TensorPrimitives.MultiplyAdd(_velocity, _options.Momentum, _change, _velocity);
-            TensorPrimitives.MultiplyAdd(_velocity, _options.Momentum, _change, _change);
-        }
-
+            AddMomentum(mean.Share);
         TensorPrimitives.MultiplyAdd(_change, -_options.Rate, _anchor, _anchor);
         _outerSteps++;
-        if (_innerSteps == 0)
+        _clock?.IsUp = false;
+        RestartClock();
+        if (_steps.OfBlock == 0)
         {
             _anchor.CopyTo(parameters);
             return;
@@ -218,27 +193,41 @@ public sealed class OuterOptimizer
         TensorPrimitives.Add(parameters, _anchor, parameters);
     }
 
-    private void AwaitMeanChange()
+    private BlockMean AwaitMean()
     {
-        Task pending = _pending!;
         try
         {
-            _world.Wait(pending);
+            return _world.Wait(_pending!);
         }
         catch
         {
-            _innerSteps += _pendingSteps;
+            _steps += _pendingSteps;
             throw;
         }
         finally
         {
             _pending = null;
-            _pendingSteps = 0;
+            _pendingSteps = default;
         }
+    }
 
-        using SparseVector<float>? mean = SparseResult(pending);
-        mean?.CopyTo(_change);
-        if (_feedback is not null)
-            TensorPrimitives.Multiply(_feedback.Residual, _options.ResidualDecay, _residual);
+    /// <summary>Nesterov's step. Where changes are steady, a share of a block then moves as far as that share of a whole one.</summary>
+    private void AddMomentum(float share)
+    {
+        float kept = _options.Momentum + ((1 - share) * (1 - _options.Momentum));
+        TensorPrimitives.MultiplyAdd(_velocity, kept, _change, _velocity);
+        TensorPrimitives.MultiplyAdd(_velocity, share * _options.Momentum, _change, _change);
+    }
+
+    /// <summary>The ranks' mean change.</summary>
+    /// <param name="Sparse">Null if it is dense, and has replaced this rank's own.</param>
+    /// <param name="Share">How much of a whole block it is of, from 0 to 1.</param>
+    private readonly record struct BlockMean(SparseVector<float>? Sparse, float Share);
+
+    /// <param name="OfBlock">How far the block has come.</param>
+    /// <param name="Own">How many of those this rank has taken. They differ for a rank that has been healed in mid-block.</param>
+    private readonly record struct StepCount(int OfBlock, int Own)
+    {
+        public static StepCount operator +(StepCount left, StepCount right) => new(left.OfBlock + right.OfBlock, left.Own + right.Own);
     }
 }

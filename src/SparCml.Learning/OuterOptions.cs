@@ -22,6 +22,11 @@ public sealed record OuterOptions(int InnerSteps)
     /// </summary>
     public int OverlapSteps { get; init; }
 
+    /// <summary>
+    /// If set, a rank also ends its block when one more step would overrun this time, and each rank's change counts by its steps.
+    /// </summary>
+    internal TimeSpan? BlockTime { get; init; }
+
     /// <summary>DiLoCo (Douillard et al., 2023): the dense change, at a rate of 0.7 with a momentum of 0.9.</summary>
     public static OuterOptions DiLoCo(int innerSteps) => new(innerSteps) { Rate = 0.7f, Momentum = 0.9f };
 
@@ -50,6 +55,8 @@ public sealed record OuterOptions(int InnerSteps)
             { Momentum: not (>= 0 and < 1) } => $"The outer momentum is from 0 to below 1, not {Momentum}.",
             { ResidualDecay: not (>= 0 and <= 1) } => $"The residual's decay is from 0 to 1, not {ResidualDecay}.",
             { Feedback.Momentum: not 0 } => "An outer step takes no momentum correction; give it a momentum of its own.",
+            _ when BlockTime <= TimeSpan.Zero => $"A block's time is positive, not {BlockTime?.TotalSeconds} s.",
+            { BlockTime: not null, OverlapSteps: not 0 } => "A block that ends by the clock takes no overlapping steps.",
             _ when OverlapSteps < 0 || OverlapSteps > InnerSteps => $"From 0 to {InnerSteps} steps can overlap, not {OverlapSteps}.",
             _ => null,
         };

@@ -8,7 +8,7 @@ namespace SparCml.Learning;
 internal sealed class TrainingFiles(Communicator world, TrainingOptions options, CancellationToken cancellation) : IDisposable
 {
     private Checkpoint? _checkpoint;
-    private FolderClaim? _claim;
+    private GroupLock? _claim;
 
     /// <summary>The data under a path, without what the training itself writes there.</summary>
     public static FileSource Source(string path, TrainingOptions options) =>
@@ -44,14 +44,8 @@ internal sealed class TrainingFiles(Communicator world, TrainingOptions options,
         _checkpoint = options.CheckpointFolder is { } folder ? new Checkpoint(folder, set, settings) : null;
     }
 
-    /// <returns>The checkpoint's state on rank 0, if there is one; otherwise null.</returns>
-    public async Task<TrainingState?> ResumeAsync()
-    {
-        TrainingState? state = null;
-        if (_checkpoint is not null)
-            await world.OnFirstRankAsync(() => state = _checkpoint.Read(), cancellation).ConfigureAwait(false);
-        return state;
-    }
+    /// <summary>The checkpoint, if there is one and this is rank 0, which alone has claimed its folder.</summary>
+    public Checkpoint? Resumable => world.Rank == 0 && _checkpoint is { Exists: true } ? _checkpoint : null;
 
     public Task EndEpochAsync(TrainingState state) => _checkpoint is null ? Task.CompletedTask : world.OnFirstRankAsync(() =>
     {

@@ -1,6 +1,5 @@
 using SparCml.Learning.Data;
 using SparCml.Learning.Solvers;
-using SparCml.Learning.Storage;
 using static System.FormattableString;
 
 namespace SparCml.Learning;
@@ -12,17 +11,17 @@ internal sealed class TrainingRun(
     private readonly Traffic _traffic = new();
     private readonly HashSet<string> _warned = [];
     private TrainingOptions _options = asked;
-    private TrainingState? _state;
 
     public async Task<TrainingResult> RunAsync()
     {
         using var files = new TrainingFiles(world, _options, cancellation);
+        var healer = new TrainingHealer(world, files, cancellation);
         while (true)
         {
             string cause = "New nodes have come.";
             try
             {
-                if (await RunGenerationAsync(files).ConfigureAwait(false) is { } result)
+                if (await RunGenerationAsync(files, healer).ConfigureAwait(false) is { } result)
                     return result;
             }
             catch (RankLostException lost) when (source.OutlivesRanks)
@@ -32,7 +31,7 @@ internal sealed class TrainingRun(
 
             try
             {
-                await world.RegroupAsync(_state?.Progress ?? -1, cancellation).ConfigureAwait(false);
+                await world.RegroupAsync(healer.Progress, cancellation).ConfigureAwait(false);
             }
             catch (RankLostException last)
             {
@@ -45,7 +44,7 @@ internal sealed class TrainingRun(
     }
 
     /// <returns>Null if the ranks agreed to let newcomers in.</returns>
-    private async Task<TrainingResult?> RunGenerationAsync(TrainingFiles files)
+    private async Task<TrainingResult?> RunGenerationAsync(TrainingFiles files, TrainingHealer healer)
     {
         await files.CheckAsync(source.Name).ConfigureAwait(false);
         if (await files.HasCheckpointOfSgdAsync().ConfigureAwait(false) && _options is { Solver: Solver.Auto, Penalty: Penalty.L2 })
@@ -58,7 +57,8 @@ internal sealed class TrainingRun(
         bool searches = _options is { Folds: not null, Lambda: null, Cost: null };
         double? given = searches ? null : _options.Lambda ?? 1 / ((_options.Cost ?? 1) * rows);
         files.Open(set, Describe(given));
-        TrainingState state = _state = await AgreeOnStateAsync(set, given, files).ConfigureAwait(false);
+        await CheckSettingsAsync(given).ConfigureAwait(false);
+        TrainingState state = await healer.AgreeAsync(set).ConfigureAwait(false);
         Sides?[] sides = await ClassSides.FindAsync(world, set.Shard, _options, cancellation).ConfigureAwait(false);
         if (_options.Folds is not null)
             state.Validation ??= await new CrossValidation(world, set, sides, _options, _traffic, cancellation).RunAsync(given)
@@ -126,28 +126,14 @@ internal sealed class TrainingRun(
             + string.Concat(classWeights.Order(StringComparer.Ordinal));
     }
 
-    /// <summary>The state of the rank that is furthest on, or else the checkpoint's, or else a fresh one.</summary>
-    private async Task<TrainingState> AgreeOnStateAsync(TrainingSet set, double? lambda, TrainingFiles files)
+    private async Task CheckSettingsAsync(double? lambda)
     {
         string mine = Invariant($"{Describe(lambda)}, epochs {(object?)_options.Epochs ?? "as needed"}")
             + Invariant($", tolerance {_options.ToleranceOrDefault}, by {_options.Solver}").ToLowerInvariant();
-        List<(string Settings, long Progress)> all = await world.GatherAsync(
-            [(mine, _state?.Progress ?? -1)], Write, reader => (reader.ReadString(), reader.ReadInt64()), cancellation)
+        List<string> all = await world.GatherAsync([mine], (writer, text) => writer.Write(text), reader => reader.ReadString(), cancellation)
             .ConfigureAwait(false);
-        if (all.FindIndex(rank => rank.Settings != all[0].Settings) is >= 0 and var odd)
-            throw new InvalidDataException($"Rank 0 trains with {all[0].Settings}, but rank {odd} with {all[odd].Settings}.");
-        (int leader, (_, long progress)) = all.Index().MaxBy(rank => rank.Item.Progress);
-        TrainingState? state = progress < 0 ? await files.ResumeAsync().ConfigureAwait(false) : _state;
-        byte[] offered = world.Rank == leader && state is not null ? ChecksummedFile.ToBytes(writer => state.Write(writer, set)) : [];
-        byte[] bytes = await world.BroadcastBytesAsync(offered, leader, cancellationToken: cancellation).ConfigureAwait(false);
-        using var stored = new BinaryReader(new MemoryStream(bytes));
-        return bytes.Length == 0 ? new TrainingState(set.Width) : TrainingState.Read(stored, set, Checkpoint.Version);
-
-        static void Write(BinaryWriter writer, (string Settings, long Progress) rank)
-        {
-            writer.Write(rank.Settings);
-            writer.Write(rank.Progress);
-        }
+        if (all.FindIndex(settings => settings != all[0]) is >= 0 and var odd)
+            throw new InvalidDataException($"Rank 0 trains with {all[0]}, but rank {odd} with {all[odd]}.");
     }
 
     private async Task<TrainingResult> FinishAsync(Problem last, Fitter fitter, DataShard? test, TrainingState state, TrainingFiles files)

@@ -1,4 +1,5 @@
 using SparCml.Learning;
+using SparCml.Learning.Elastic;
 using SparCml.Learning.Storage;
 using TorchSharp.Modules;
 using static TorchSharp.torch.optim.lr_scheduler;
@@ -8,10 +9,12 @@ namespace SparCml.Torch;
 // Brings ranks that have come apart, through a loss or through uneven inputs, back to the state of the one that is furthest on.
 public sealed partial class DataParallel
 {
-    private static readonly CollectiveOptions s_shared = new() { Name = "leader's state" };
+    private static readonly CollectiveOptions s_rates = new() { Name = "leader's rates" };
 
     // Set once ranks may have schedulers that are out of step: the optimizer's settings, and the rank whose settings count.
     private (List<OptimizerOptions> Groups, int Leader)? _rates;
+
+    internal StatePiece FeedbackSteps => new("error feedback", SaveFeedbackSteps, LoadFeedbackSteps);
 
     /// <summary>
     /// After a loss: regroups, and gives all survivors the parameters, buffers and optimizer state of the one that is furthest on.
@@ -33,25 +36,16 @@ public sealed partial class DataParallel
     {
         ArgumentNullException.ThrowIfNull(optimizer);
         ArgumentNullException.ThrowIfNull(schedulers);
-        long claim = steps;
-        while (true)
+        long agreed = steps;
+        StatePiece count = new("steps", writer => writer.Write(agreed), reader => agreed = reader.ReadInt64());
+        StatePiece batches = new(
+            "batches", writer => BatchCursor.Save(_world, writer), reader => BatchCursor.Follow(_world, reader, isBehind: steps < agreed))
         {
-            GroupChange change = _world.RegroupAsync(claim).GetAwaiter().GetResult();
-            try
-            {
-                int leader = change.LeadingRank;
-                using BinaryReader places = Share(leader, writer => BatchCursor.Save(_world, writer));
-                // If this is cut short, the leader's claim to be furthest on must be the only one left.
-                claim = _world.Rank == leader ? claim : Math.Min(claim, change.GreatestProgress - 1);
-                Follow(leader, optimizer, schedulers);
-                BatchCursor.Follow(_world, places, isBehind: steps < change.GreatestProgress);
-                return change.GreatestProgress;
-            }
-            catch (RankLostException)
-            {
-                // Another rank has gone meanwhile.
-            }
-        }
+            Streams = false,
+        };
+        var healer = new Healer(_world, [count, batches, .. PiecesOf(optimizer, schedulers)], () => agreed) { Standing = Standing.Live };
+        Follow(healer.Recover(), optimizer, schedulers);
+        return agreed;
     }
 
     /// <summary>
@@ -66,36 +60,30 @@ public sealed partial class DataParallel
         bool othersStep = true;
         while (othersStep)
             othersStep = Average(loss: null);
-        if (!_lastStep.AllStep)
-            Follow(_lastStep.FirstStepping, optimizer, schedulers);
+        if (_lastStep.AllStep)
+            return;
+        int stage = _world.Rank == _lastStep.FirstStepping ? 1 : 0;
+        var healer = new Healer(_world, PiecesOf(optimizer, schedulers), () => stage) { Standing = Standing.Live };
+        Follow(healer.Heal(), optimizer, schedulers);
     }
 
-    internal void SaveFeedbackSteps(BinaryWriter writer)
+    private void SaveFeedbackSteps(BinaryWriter writer)
     {
         foreach (ErrorFeedback feedback in Feedbacks)
             writer.Write(feedback.Steps);
     }
 
-    internal void LoadFeedbackSteps(BinaryReader reader)
+    private void LoadFeedbackSteps(BinaryReader reader)
     {
         foreach (ErrorFeedback feedback in Feedbacks)
             feedback.Steps = reader.ReadInt64();
     }
 
+    private StatePiece[] PiecesOf(OptimizerHelper optimizer, IReadOnlyList<LRScheduler> schedulers) =>
+        [TorchPieces.Of(_model, TreatmentOf), TorchPieces.Of(optimizer), FeedbackSteps, .. schedulers.Select(TorchPieces.Of)];
+
     private void Follow(int leader, OptimizerHelper optimizer, IReadOnlyList<LRScheduler> schedulers)
     {
-        using BinaryReader state = Share(leader, writer =>
-        {
-            OptimizerBytes.Save(optimizer, writer);
-            SaveFeedbackSteps(writer);
-            foreach (LRScheduler scheduler in schedulers)
-                SchedulerBytes.Save(scheduler, writer);
-        });
-        ModelState.Align(_world, _model, TreatmentOf, leader);
-        OptimizerBytes.Load(optimizer, state);
-        LoadFeedbackSteps(state);
-        foreach (LRScheduler scheduler in schedulers)
-            SchedulerBytes.Load(scheduler, state);
         _lastStep = Attendance.Full;
         _rates = schedulers.Count == 0 ? (optimizer.state_dict().Options, leader) : null;
     }
@@ -106,14 +94,8 @@ public sealed partial class DataParallel
             return;
         // A rank that has run out of batches no longer steps its scheduler.
         int root = _lastStep.AllStep && leader < _world.Size ? leader : _lastStep.FirstStepping;
-        using BinaryReader rates = Share(root, writer => groups.ForEach(group => group.SaveStateDict(writer)));
+        byte[] offered = _world.Rank == root ? ChecksummedFile.ToBytes(writer => groups.ForEach(group => group.SaveStateDict(writer))) : [];
+        using var rates = new BinaryReader(new MemoryStream(_world.Wait(_world.BroadcastBytesAsync(offered, root, s_rates))));
         groups.ForEach(group => group.LoadStateDict(rates));
-    }
-
-    /// <summary>Lets every rank read what the root writes.</summary>
-    private BinaryReader Share(int root, Action<BinaryWriter> write)
-    {
-        byte[] bytes = _world.Rank == root ? ChecksummedFile.ToBytes(write) : [];
-        return new BinaryReader(new MemoryStream(_world.Wait(_world.BroadcastBytesAsync(bytes, root, s_shared))));
     }
 }

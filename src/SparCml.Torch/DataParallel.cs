@@ -50,7 +50,7 @@ public sealed partial class DataParallel : IDisposable
         _slots = [.. _trained.Select(named => new Slot(named.Name, named.Parameter, ModeOf(named.Name)))];
         _buckets = Bucket.Plan(world, _slots, _options.FusedValues);
         if (aligns)
-            ModelState.Align(world, model, TreatmentOf, root: 0);
+            ModelState.Align(world, model, TreatmentOf);
         _probeRemovals = _options.Overlap ? BackwardProbe.Attach(model, StartWhatIsReady) : [];
     }
 

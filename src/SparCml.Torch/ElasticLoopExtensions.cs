@@ -12,8 +12,8 @@ public static class ElasticLoopExtensions
     {
         ArgumentNullException.ThrowIfNull(loop);
         var parallel = new DataParallel(loop.World, model, options, aligns: false);
-        loop.RegisterModel(model, parallel.TreatmentOf);
-        loop.Register("error feedback", parallel.SaveFeedbackSteps, parallel.LoadFeedbackSteps);
+        loop.Register(TorchPieces.Of(model, parallel.TreatmentOf));
+        loop.Register(parallel.FeedbackSteps);
         foreach (ErrorFeedback feedback in parallel.Feedbacks)
         {
             loop.RegisterResidual(feedback.ResidualMemory);
@@ -28,8 +28,8 @@ public static class ElasticLoopExtensions
     {
         ArgumentNullException.ThrowIfNull(loop);
         var steps = new LocalSteps(loop.World, model, options, aligns: false);
-        loop.RegisterModel(model, _ => steps.Treatment);
-        loop.Register("outer optimizer", steps.Outer.Save, steps.Outer.Load);
+        loop.Register(TorchPieces.Of(model, _ => steps.Treatment));
+        loop.Register(steps.Outer.AsOnePiece());
         loop.RegisterResidual(steps.Outer.Residual);
         return steps;
     }
@@ -39,7 +39,7 @@ public static class ElasticLoopExtensions
     {
         ArgumentNullException.ThrowIfNull(loop);
         ArgumentNullException.ThrowIfNull(model);
-        loop.RegisterModel(model, _ => "not averaged");
+        loop.Register(TorchPieces.Of(model, _ => "not averaged"));
     }
 
     /// <summary>Registers an optimizer's state and rates.</summary>
@@ -47,7 +47,7 @@ public static class ElasticLoopExtensions
     {
         ArgumentNullException.ThrowIfNull(loop);
         ArgumentNullException.ThrowIfNull(optimizer);
-        loop.Register("optimizer", writer => OptimizerBytes.Save(optimizer, writer), reader => OptimizerBytes.Load(optimizer, reader));
+        loop.Register(TorchPieces.Of(optimizer));
     }
 
     /// <summary>Registers a learning-rate scheduler's numbers, and those of the schedulers within it.</summary>
@@ -55,9 +55,6 @@ public static class ElasticLoopExtensions
     {
         ArgumentNullException.ThrowIfNull(loop);
         ArgumentNullException.ThrowIfNull(scheduler);
-        loop.Register("scheduler", writer => SchedulerBytes.Save(scheduler, writer), reader => SchedulerBytes.Load(scheduler, reader));
+        loop.Register(TorchPieces.Of(scheduler));
     }
-
-    private static void RegisterModel(this ElasticLoop loop, nn.Module model, Func<string, string> treatment) =>
-        loop.Register("model", writer => ModelBytes.Save(model, treatment, writer), reader => ModelBytes.Load(model, treatment, reader));
 }

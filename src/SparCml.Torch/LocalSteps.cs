@@ -38,7 +38,7 @@ public sealed class LocalSteps
         _flat = new float[values];
         Treatment = $"blocks of {options.InnerSteps}";
         if (aligns)
-            ModelState.Align(world, model, _ => Treatment, root: 0);
+            ModelState.Align(world, model, _ => Treatment);
         Gather();
         Outer = new OuterOptimizer(world, _flat, options);
     }

@@ -1,11 +1,24 @@
 """Importing this registers the `torch.distributed` back end "sparcml"."""
 
+from ._elastic import Elastic
 from ._group import ProcessGroup
 from ._hook import TopKState, top_k_hook
 from ._local_steps import DiLoCo, SparseLoCo
-from ._membership import GroupChange, bytes_sent, register, regroup
+from ._membership import GroupChange, bytes_sent, join, register, regroup
 from ._task import RankLostError
 
-__all__ = ["DiLoCo", "GroupChange", "ProcessGroup", "RankLostError", "SparseLoCo", "TopKState", "bytes_sent", "regroup", "top_k_hook"]
+__all__ = [
+    "DiLoCo",
+    "Elastic",
+    "GroupChange",
+    "ProcessGroup",
+    "RankLostError",
+    "SparseLoCo",
+    "TopKState",
+    "bytes_sent",
+    "join",
+    "regroup",
+    "top_k_hook",
+]
 
 register()

@@ -42,6 +42,8 @@ class Backend(BaseBackend):
         super().__init__(rank, size)
         self.native = native
         self.place = (rank, size)
+        # Whether it has joined a running group, and has not taken that group's state yet.
+        self.is_newcomer = False
         self._options = BaseBackend.Options(NAME, timeout)
         self._completer = Completer()
         self._calls = 0
@@ -77,6 +79,7 @@ class Backend(BaseBackend):
     def take_place(self, rank: int, size: int) -> None:
         """After a regroup. The survivors may have begun different numbers of monitored barriers."""
         self.place = (rank, size)
+        self.is_newcomer = False
         self._monitored_barriers = 0
 
     def abort(self) -> None:

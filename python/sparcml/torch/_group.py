@@ -11,6 +11,7 @@ from typing import Any
 import torch
 import torch.distributed as dist
 from torch._C import _distributed_c10d as c10d
+from torch.distributed import distributed_c10d
 
 from ._backend import NAME, Backend, watcher
 from ._dynamo import never_compiled
@@ -62,6 +63,21 @@ class ProcessGroup(dist.ProcessGroup):
 
     def name(self) -> str:
         return NAME
+
+    @property
+    def supports_reconfigure(self) -> bool:
+        return self.backend.supports_reconfigure
+
+    def reconfigure(self, opts: Any) -> dist.Work:
+        if not self.supports_reconfigure:
+            raise RuntimeError("Only a group that was made with enable_reconfigure=True can be reconfigured.")
+        work = self.backend.reconfigure(opts)
+        self.follow_place()
+        return work
+
+    def follow_place(self) -> None:
+        """Tells PyTorch's tables of a new size."""
+        distributed_c10d._world.pg_group_ranks[self] = {rank: rank for rank in range(self.size())}
 
     # C++ looks these up by its own names.
     getRank = rank

@@ -15,8 +15,11 @@ from ._tensors import longs
 # Leaving waits until the other ranks have read all that this one sent, and a frozen rank is given up sooner than this.
 _LEAVE_SECONDS = 60
 
+# One more is the time of a block.
+_PLAIN_OUTER_SETTINGS = 5
 
-class _Handle:
+
+class Handle:
     """Waits for a function, and owns what it has made."""
 
     def __init__(self, name: str, *arguments: object) -> None:
@@ -28,7 +31,7 @@ class _Handle:
         return Task(name, self.handle, *arguments, holds=holds)
 
 
-class GroupHandle(_Handle):
+class GroupHandle(Handle):
     @classmethod
     def join(cls, variables: dict[str, str], seconds: float) -> Self:
         return cls("JoinWithin", json.dumps(variables).encode(), seconds)
@@ -39,8 +42,8 @@ class GroupHandle(_Handle):
     def set_timeout(self, timeout: timedelta) -> None:
         self.start("SetTimeout", timeout.total_seconds()).wait()
 
-    def bytes_sent(self) -> int:
-        return int(self.start("Report").wait().report()["bytes_sent"])
+    def report(self) -> dict[str, Any]:
+        return self.start("Report").wait().report()
 
     def regroup(self, progress: int) -> dict[str, Any]:
         return self.start("Regroup", progress).wait().report()
@@ -49,7 +52,7 @@ class GroupHandle(_Handle):
         self.start("Leave").wait(_LEAVE_SECONDS)
 
 
-class FeedbackHandle(_Handle):
+class FeedbackHandle(Handle):
     """A model's error feedback."""
 
     def __init__(self, k: int, bits: int | None) -> None:
@@ -76,17 +79,27 @@ class FeedbackHandle(_Handle):
     def revert_if_overflowed(self, has_overflowed_elsewhere: bool) -> None:
         self.start("RevertIfOverflowed", has_overflowed_elsewhere).wait()
 
+    def begin_attempt(self) -> None:
+        self.start("BeginAttempt").wait()
 
-class OuterHandle(_Handle):
-    """An outer optimizer, and the flat parameters that it works on."""
+    def end_attempt(self, is_applied: bool) -> None:
+        self.start("EndAttempt", is_applied).wait()
+
+
+class OuterHandle(Handle):
+    """An outer optimizer, and the flat parameters that it works on. The settings are the last arguments of the function that makes it."""
 
     def __init__(self, group: GroupHandle, flat: Tensor, settings: Sequence[float]) -> None:
         self._flat = flat
         self._where = (flat.data_ptr(), flat.numel())
-        super().__init__("CreateOuter", group.handle, *self._where, *settings)
+        is_clocked = len(settings) > _PLAIN_OUTER_SETTINGS
+        super().__init__("CreateClockedOuter" if is_clocked else "CreateOuter", group.handle, *self._where, *settings)
 
     def count_step(self) -> bool:
         return bool(function("CountStep")(self.handle))
+
+    def is_due(self) -> bool:
+        return bool(function("IsOuterDue")(self.handle))
 
     def is_synchronized(self) -> bool:
         return bool(function("IsSynchronized")(self.handle))
@@ -96,6 +109,9 @@ class OuterHandle(_Handle):
 
     def read_anchor(self) -> None:
         self.start("ReadAnchor", *self._where).wait()
+
+    def write_anchor(self) -> None:
+        self.start("WriteAnchor", *self._where).wait()
 
     def adopt_if_loaded(self, is_edited: bool) -> bool:
         return bool(self.start("AdoptIfLoaded", *self._where, is_edited, holds=self._flat).wait().report()["is_adopted"])

@@ -119,6 +119,22 @@ class TopKState:
                 self._add(parameter, number)
         return self._native
 
+    def _feedback_for(self, parameters: list[Tensor]) -> FeedbackHandle:
+        """Numbers them in this order, so that their residuals are there before any step, and can be stored and sent."""
+        for parameter in parameters:
+            self._number_of(parameter)
+        return self._feedback()
+
+    def _begin_attempt(self) -> None:
+        """For a step that a loss may cut short."""
+        self._feedback().begin_attempt()
+
+    def _end_attempt(self, is_applied: bool) -> None:
+        self._feedback().end_attempt(is_applied)
+        self._revert_skipped_step()
+        self._last_bucket = math.inf
+        self._means = []
+
     def _number_of(self, parameter: Tensor) -> int:
         if (number := self._numbers.get(parameter)) is None:
             number = len(self._numbers)

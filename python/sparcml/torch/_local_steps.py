@@ -1,6 +1,7 @@
 """Optimizers under which each rank steps alone, and the ranks meet once a block. Use them in place of DDP."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -12,8 +13,13 @@ from ._dynamo import never_compiled
 from ._handles import OuterHandle
 from ._membership import backend_of, group_named, name_of
 from ._tensors import on_host
+from ._updates import Updates
 
 _FORMAT = 1
+
+
+def _if_given(setting: float | None) -> list[float]:
+    return [] if setting is None else [setting]
 
 
 def _of_inner(name: str) -> Any:
@@ -37,8 +43,10 @@ class _LocalSteps(Optimizer):
             raise ValueError("Local steps need at least one trainable parameter, and none that is complex.")
         self._wrap(optimizer, parameters, group, settings)
         self._gather()
-        backend_of(group).broadcast_from(0, self._flat).wait()
-        self._scatter()
+        # The others are in mid-training, and will send their anchor when they heal this rank.
+        if not backend_of(group).is_newcomer:
+            backend_of(group).broadcast_from(0, self._flat).wait()
+            self._scatter()
         self._outer = OuterHandle(backend_of(group).native, self._flat, settings)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,10 +70,15 @@ class _LocalSteps(Optimizer):
 
     def step(self, closure: Callable[[], float] | None = None) -> float | None:  # type: ignore[override]
         """Takes an inner step, and then the outer step if that is due."""
-        if self._outer.is_synchronized():
+        if self._updates is None and self._outer.is_synchronized():
             self._adopt_loaded_weights()
-        loss = None if getattr(self, "found_inf", False) else self._step_inner(closure)
-        if self._outer.count_step():
+        loss = None
+        if self._updates is None or not self._updates.is_repeat():
+            loss = None if getattr(self, "found_inf", False) else self._step_inner(closure)
+            self._outer.count_step()
+        if self._updates is not None:
+            self._updates.count()
+        if self._outer.is_due():
             self._step_outer(ends_block=False)
         return loss
 
@@ -91,6 +104,7 @@ class _LocalSteps(Optimizer):
         self._parameters = parameters
         self._group = group
         self._settings = settings
+        self._updates: Updates | None = None
         self._flat = torch.zeros(sum(parameter.numel() for parameter in parameters), dtype=torch.float32, device="cpu")
         self._parts = self._flat.split([parameter.numel() for parameter in parameters])
 
@@ -101,14 +115,36 @@ class _LocalSteps(Optimizer):
                 gradient.detach().div_(float(scale))
         return self.optimizer.step(closure) if closure else self.optimizer.step()
 
-    def _adopt_loaded_weights(self) -> None:
+    @contextlib.contextmanager
+    def _counting(self, updates: Updates) -> Iterator[None]:
+        """For a step of an elastic job. One that is repeated takes only the outer step, if that is still due."""
+        self._updates = updates
+        try:
+            yield
+        finally:
+            self._updates = None
+
+    def _gather_if_edited(self) -> bool:
+        """Whether the parameters differ from the anchor, by more than their own type's rounding."""
         self._outer.read_anchor()
         pairs = zip(self._parameters, self._parts, strict=True)
         is_edited = not all(torch.equal(parameter.detach(), part.view(parameter.shape).to(parameter)) for parameter, part in pairs)
         if is_edited:
             self._gather()
-        if self._outer.adopt_if_loaded(is_edited):
+        return is_edited
+
+    def _adopt_loaded_weights(self) -> None:
+        if self._outer.adopt_if_loaded(self._gather_if_edited()):
             self._scatter()
+
+    def _anchor_loaded_weights(self) -> None:
+        """The same with no call, for a job that is about to give all ranks one rank's anchor."""
+        if self._outer.is_synchronized() and self._gather_if_edited():
+            self._outer.write_anchor()
+
+    def _take_anchor(self) -> None:
+        self._outer.read_anchor()
+        self._scatter()
 
     def _step_outer(self, ends_block: bool) -> None:
         self._gather()
@@ -125,7 +161,10 @@ class _LocalSteps(Optimizer):
 
 
 class DiLoCo(_LocalSteps):
-    """Douillard et al., 2023: after `inner_steps` of the optimizer, a Nesterov step on the mean change. All start from rank 0's."""
+    """Douillard et al., 2023: after `inner_steps` of the optimizer, a Nesterov step on the mean change. All start from rank 0's.
+
+    With `block_seconds`, a rank also ends its block by the clock, and each rank's change counts by its steps.
+    """
 
     def __init__(
         self,
@@ -135,9 +174,10 @@ class DiLoCo(_LocalSteps):
         rate: float = 0.7,
         momentum: float = 0.9,
         overlap_steps: int = 0,
+        block_seconds: float | None = None,
         process_group: dist.ProcessGroup | None = None,
     ) -> None:
-        super().__init__(optimizer, process_group, False, inner_steps, overlap_steps, rate, momentum)
+        super().__init__(optimizer, process_group, False, inner_steps, overlap_steps, rate, momentum, *_if_given(block_seconds))
 
 
 class SparseLoCo(_LocalSteps):
@@ -150,6 +190,7 @@ class SparseLoCo(_LocalSteps):
         *,
         rate: float = 1.0,
         overlap_steps: int = 0,
+        block_seconds: float | None = None,
         process_group: dist.ProcessGroup | None = None,
     ) -> None:
-        super().__init__(optimizer, process_group, True, inner_steps, overlap_steps, rate, 0.0)
+        super().__init__(optimizer, process_group, True, inner_steps, overlap_steps, rate, 0.0, *_if_given(block_seconds))

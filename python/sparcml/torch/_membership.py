@@ -1,9 +1,11 @@
 """Creates PyTorch's groups, finds the back end of one, and forms the default group again after a loss."""
 
 import atexit
+import importlib
 import sys
 import weakref
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import torch.distributed as dist
@@ -11,7 +13,12 @@ from torch.distributed import distributed_c10d
 
 from ._backend import NAME, Backend
 from ._group import DEVICES, ProcessGroup, let_ddp_read_results, show_works_of_shared_groups
-from ._rendezvous import join
+from ._handles import GroupHandle
+from ._reconfigure import ReconfigurableBackend
+from ._rendezvous import join_through, own_variables
+
+# More than the groups that a program can make in one generation.
+_GROUPS_OF_GENERATION = 1 << 16
 
 # By their groups' names. A group keeps its back end alive.
 _backends: weakref.WeakValueDictionary[str, Backend] = weakref.WeakValueDictionary()
@@ -32,6 +39,24 @@ def register() -> None:
     dist.Backend.register_backend(NAME, _create, extended_api=True, devices=DEVICES)
 
 
+def join(timeout: timedelta = dist.constants.default_pg_timeout) -> None:
+    """Makes the default process group with no store of PyTorch's: under a launcher, or from SPARCML_SEED_NODES and SPARCML_RANKS.
+
+    With neither, the group has one rank. A node that comes late waits until the group admits it. From then on the group waits for that
+    node, so load the data and build the model first.
+    """
+    if dist.is_initialized():
+        raise ValueError("There is a default process group already. join() takes the place of init_process_group.")
+    # DDP and the optimizers import it at their first use, which takes seconds.
+    importlib.import_module("torch._dynamo")
+    native = GroupHandle.join(own_variables(), timeout.total_seconds())
+    report = native.report()
+    dist.init_process_group(NAME, timeout=timeout, world_size=report["size"], rank=report["rank"], store=dist.HashStore(), pg_options=native)
+    backend = backend_of(None)
+    take_place(backend, report)
+    backend.is_newcomer = report["generation"] > 1
+
+
 def regroup(progress: int = 0) -> GroupChange:
     """After a lost rank, makes the default group one of the survivors, who all call this and keep their order.
 
@@ -39,22 +64,29 @@ def regroup(progress: int = 0) -> GroupChange:
     """
     backend = backend_of(None)
     change = GroupChange(**backend.native.regroup(progress))
-    backend.take_place(change.rank, change.size)
-    world = distributed_c10d._get_default_group()
-    if not isinstance(world, ProcessGroup):
-        world = _replace_shared_world(world, backend)
-    distributed_c10d._world.pg_group_ranks[world] = {rank: rank for rank in range(change.size)}
+    take_place(backend, backend.native.report())
     return change
+
+
+def take_place(backend: Backend, report: dict[str, Any]) -> None:
+    """Makes PyTorch's default group that of the report."""
+    backend.take_place(report["rank"], report["size"])
+    if report["generation"] == 1:
+        return
+    world = distributed_c10d._get_default_group()
+    (world if isinstance(world, ProcessGroup) else _replace_shared_world(world, backend)).follow_place()
+    # PyTorch names a new group by a count of those before it, which a newcomer has not made.
+    distributed_c10d._world.group_count = max(distributed_c10d._world.group_count, report["generation"] * _GROUPS_OF_GENERATION)
 
 
 def bytes_sent(group: dist.ProcessGroup | None = None) -> int:
     """All that this rank has sent, with headers, in the group and in those that share its connections."""
-    return backend_of(group).native.bytes_sent()
+    return int(backend_of(group).native.report()["bytes_sent"])
 
 
 def backend_of(group: dist.ProcessGroup | None) -> Backend:
     if (backend := _find_backend(group or dist.group.WORLD)) is None:
-        raise ValueError('This needs a group of the sparcml back end, as from init_process_group("sparcml").')
+        raise ValueError('This needs a group of the sparcml back end, as from join() or init_process_group("sparcml").')
     return backend
 
 
@@ -79,12 +111,7 @@ def _find_backend(group: object) -> Backend | None:
 
 def _create(options: Any, backend_options: object) -> Backend | ProcessGroup:
     """PyTorch takes a back end for one device, or a whole group. Given a group, it creates no other device's back end."""
-    members = options.global_ranks_in_group
-    if members and (world := _find_backend(dist.group.WORLD)) is not None:
-        native = world.native.sub_group(members, options.group_id)
-    else:
-        native = join(options.store, options.group_rank, options.group_size, options.timeout, is_default_group=not members)
-    backend = _backends[options.group_id] = Backend(native, options.group_rank, options.group_size, options.timeout)
+    backend = _backends[options.group_id] = _create_backend(options, backend_options)
     let_ddp_read_results()
 
     # The options do not tell which other back ends are asked for. The caller, PyTorch's `_new_process_group_helper`, has their list.
@@ -95,6 +122,20 @@ def _create(options: Any, backend_options: object) -> Backend | ProcessGroup:
     group = ProcessGroup(backend, options.process_group.get_group_store())
     group.bound_device_id = options.process_group.bound_device_id
     return group
+
+
+def _create_backend(options: Any, backend_options: object) -> Backend:
+    place = (options.group_rank, options.group_size)
+    members = options.global_ranks_in_group
+    if options.enable_reconfigure:
+        return ReconfigurableBackend(options.store, *place, options.timeout)
+    if isinstance(backend_options, GroupHandle):
+        native = backend_options
+    elif members and (world := _find_backend(dist.group.WORLD)) is not None:
+        native = world.native.sub_group(members, options.group_id)
+    else:
+        native = join_through(options.store, *place, options.timeout, is_default_group=not members)
+    return Backend(native, *place, options.timeout)
 
 
 def _replace_shared_world(shared: dist.ProcessGroup, backend: Backend) -> ProcessGroup:

@@ -20,10 +20,15 @@ _ANY_HOST = ("auto", "0.0.0.0", "::")
 _OF_DEFAULT_GROUP = ("SPARCML_SEED_NODES", "SPARCML_READY_FILE")
 
 
-def join(store: Store, rank: int, size: int, timeout: timedelta, is_default_group: bool) -> GroupHandle:
+def own_variables() -> dict[str, str]:
+    """The runtime reads its environment only once, and the program may have changed it since."""
+    return {name: value for name, value in os.environ.items() if name.startswith("SPARCML_") and value}
+
+
+def join_through(store: Store, rank: int, size: int, timeout: timedelta, is_default_group: bool) -> GroupHandle:
     """By the user's own SPARCML_ variables, with rank 0 as the seed unless they name others."""
     deadline = time.monotonic() + timeout.total_seconds()
-    variables = {name: value for name, value in os.environ.items() if name.startswith("SPARCML_") and value}
+    variables = own_variables()
     if not is_default_group:
         variables |= dict.fromkeys(_OF_DEFAULT_GROUP, "")
     if size > 1 and not variables.get("SPARCML_SEED_NODES"):

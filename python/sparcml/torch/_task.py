@@ -24,6 +24,13 @@ SLICE_MILLISECONDS = 50
 # What the runtime may still write to, though nobody waits for it any more.
 _abandoned: collections.deque["Task"] = collections.deque()
 
+_losses = 0
+
+
+def losses_seen() -> int:
+    """Grows whenever a call fails for a lost rank."""
+    return _losses
+
 
 class RankLostError(DistBackendError):
     """A rank died, froze, was cut off or left. The survivors go on with `regroup`."""
@@ -87,11 +94,13 @@ class Task:
         return dict(json.loads(text.raw))
 
     def _error(self) -> Exception:
+        global _losses
         report = self.report()
         if report["kind"] == "timeout":
             return DistBackendError(f"A timeout has passed. {report['message']}")
         if report["kind"] != "lost":
             return ValueError(report["message"]) if report["kind"] == "input" else DistBackendError(report["message"])
+        _losses += 1
         error = RankLostError(report["message"])
         error.ranks = report["ranks"]
         return error

@@ -17,7 +17,7 @@ internal sealed partial class Settings
 {
     public const int MaxRanks = 4096;
 
-    public const int ProtocolVersion = 6;
+    public const int ProtocolVersion = 7;
 
     private Settings(Config? hocon, Func<string, string?> environment)
     {

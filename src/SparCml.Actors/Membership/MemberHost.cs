@@ -24,6 +24,8 @@ internal sealed class MemberHost : IMembershipHost
     private readonly TrialConnections _trials;
     private readonly Downing _downing;
     private readonly SeedSpellings _spellings;
+    private readonly TestamentFile? _testament = TestamentFile.TryCreate();
+    private readonly DeathWitness _witness;
     private readonly HashSet<NodeAddress> _leftOut = [];
     private TaskCompletionSource<Opened> _next = NewPromise<Opened>();
     private Exception? _failure;
@@ -47,12 +49,15 @@ internal sealed class MemberHost : IMembershipHost
         var entry = new RosterEntry(self, connector.AdvertisedPort, Membership.Machine.NameIn(settings), settings.FailureTimeout)
         {
             Processors = ProcessorAllowance.OfThisProcess,
+            Testament = _testament?.Name ?? default,
         };
+        _witness = new DeathWitness(entry);
         var application = new Application(settings.JobId, settings.RequiredSettings, settings.Ranks, settings.Rank);
         // The seeds of an application's own cluster run none of SparCML's actors.
         var options = new MemberOptions(entry, application, ownsSystem ? node.Seeds : [], MemberOptions.PatienceOf(settings));
         Machine = new MemberMachine(options, this);
         _trials = new TrialConnections(Machine, connector, onConnected: () => Post(() => { }));
+        Record(Machine.Testament());
     }
 
     public MemberMachine Machine { get; }
@@ -137,6 +142,8 @@ internal sealed class MemberHost : IMembershipHost
             Abandon(unusable);
         if (IsOutsideCluster && _spellings.AreAllWrong)
             Abandon(new ConfigurationException(_spellings.Describe()));
+        if (Machine is { Phase: NodePhase.Regrouping, Roster: { } roster })
+            _witness.NewTestaments(roster).ForEach(Machine.Witness);
         Machine.Step();
         _waitingNodes = Machine.Newcomers.Count();
         if (Machine.Roster == _lastOpened)
@@ -167,13 +174,20 @@ internal sealed class MemberHost : IMembershipHost
             _link.Send(node, message);
     }
 
-    public void Connect(Roster roster) => _trials.Begin(roster);
+    public void Record(Status testament) => _testament?.Write(testament);
+
+    public void Connect(Roster roster)
+    {
+        _witness.Watch(roster);
+        _trials.Begin(roster);
+    }
 
     public void Knock(RosterEntry entry) => _ = KnockAsync(entry);
 
     public void Open(Roster roster)
     {
         NoteLeftOut(roster);
+        _witness.ForgetAllBut(roster);
         _lastOpened = roster;
         _leaversOfLastOpened = [];
         _waitingNodes = Machine.Newcomers.Count();
@@ -202,6 +216,8 @@ internal sealed class MemberHost : IMembershipHost
     {
         Machine.Leave(heardFinalGoodbye);
         _trials.Close();
+        _witness.Dispose();
+        _testament?.Dispose();
         _rank = null;
         _waitingNodes = 0;
         _failure ??= new RankLostException("This rank has left the group.", []);
@@ -240,7 +256,8 @@ internal sealed class MemberHost : IMembershipHost
         foreach ((int rank, RosterEntry entry) in (_lastOpened?.Entries ?? []).Index())
         {
             NodeAddress address = entry.Node.Address;
-            if (next.RankAt(address) >= 0 || _leaversOfLastOpened.Contains(rank))
+            bool hasLeftInOrder = _leaversOfLastOpened.Contains(rank) && !_witness.HasSeenDie(entry.Node);
+            if (next.RankAt(address) >= 0 || hasLeftInOrder)
                 continue;
             if (!_ownsSystem)
                 _leftOut.Add(address);

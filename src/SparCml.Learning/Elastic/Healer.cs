@@ -1,123 +1,130 @@
-using System.IO.Hashing;
-using System.Text;
-using SparCml.Learning.Storage;
-
 namespace SparCml.Learning.Elastic;
 
-/// <summary>Makes all ranks' state that of the rank that is furthest on, or of a checkpoint. Every rank calls each method.</summary>
+/// <summary>Gives all ranks the state of the <i>leader</i>, the rank that is furthest on. Every rank calls each method, which blocks.</summary>
 /// <remarks>
-/// State passes through a temporary file, and is loaded only when it is whole. So it may be larger than any array, and a leader that is
-/// lost in mid-transfer leaves each of the others with the state that it had.
+/// If no rank has trained yet, each that sees a checkpoint reads it first. Hosts that share no folder may see different ones, and then the
+/// latest leads. A rank that cannot take the leader's state leaves the group, so that the others go on without it.
 /// </remarks>
-internal sealed class Healer(Communicator world, LoopState state, string? checkpoint)
+/// <param name="world">The group.</param>
+/// <param name="pieces">The state. It is read anew in each healing.</param>
+/// <param name="stage">How far this rank's state has come. Loading the pieces has to bring it up to date.</param>
+internal sealed class Healer(Communicator world, IEnumerable<StatePiece> pieces, Func<Int128> stage)
 {
-    // A rank that has never been healed ranks below any that has, and one that joined a running group below a founder.
-    private const long Founder = -1;
-    private const long Newcomer = -2;
+    private static readonly CollectiveOptions s_claims = new() { Name = "state claims" };
 
-    private static readonly CollectiveOptions s_claims = new() { Name = "loop claims" };
-    private static readonly CollectiveOptions s_transfer = new() { Name = "loop state" };
-    private static readonly CollectiveOptions s_mean = new() { Name = "loop residuals", Reduction = Reduction.Mean };
+    public Standing Standing { get; set; } = world.LastChange?.JoinedRanks.Contains(world.Rank) == true ? Standing.Empty : Standing.Fresh;
 
-    private long? _unhealedClaim = world.LastChange?.JoinedRanks.Contains(world.Rank) == true ? Newcomer : Founder;
+    public ICheckpoint? Checkpoint { get; init; }
 
-    public void CheckCheckpointPath()
+    public CancellationToken Cancellation { get; init; }
+
+    /// <summary>Heals, trains, and regroups whenever a rank is lost or nodes wait, until the training is complete.</summary>
+    /// <param name="train">Returns true if the training is complete, and false if all ranks have agreed to let nodes in.</param>
+    public void Run(Func<bool> train)
     {
-        if (checkpoint is not null && world.Rank == 0)
-            AtomicFile.CheckWritable(checkpoint);
+        while (true)
+        {
+            try
+            {
+                Heal();
+                if (train())
+                {
+                    // No rank leaves until all are done, since one that is behind would need its state.
+                    world.Wait(world.BarrierAsync(cancellationToken: Cancellation));
+                    return;
+                }
+            }
+            catch (RankLostException)
+            {
+                // The survivors go on below. On a rank that is itself cut off, the regroup throws.
+            }
+
+            Regroup();
+        }
     }
 
-    /// <param name="stage">How far this rank has come, from 0.</param>
-    public void Heal(long stage)
+    /// <summary>After a loss: regroups and heals, as often as it takes.</summary>
+    /// <returns>The leader.</returns>
+    public int Recover()
     {
-        using FileStream own = CreateTemporary();
-        state.Save(own);
-        Claim[] claims = Compare(new Claim(_unhealedClaim ?? stage, HashOf(own), File.Exists(checkpoint)));
-        (int leader, Claim lead) = claims.Index().MaxBy(rank => rank.Item.Stage);
-        int keeper = Array.FindIndex(claims, claim => claim.SeesCheckpoint);
-        if (lead.Stage < 0 && keeper >= 0)
+        while (true)
         {
-            Resume(keeper);
+            Regroup();
+            try
+            {
+                return Heal();
+            }
+            catch (RankLostException)
+            {
+                // Another rank has gone meanwhile.
+            }
         }
-        else if (lead.Stage == Newcomer)
-        {
+    }
+
+    /// <returns>The leader.</returns>
+    /// <exception cref="InvalidDataException">The checkpoint cannot be used, or the leader's state does not fit this rank.</exception>
+    public int Heal()
+    {
+        List<Claim> claims = Compare(after: () => Checkpoint?.Claim());
+        if (claims.TrueForAll(claim => claim.Standing < Standing.Resumed) && claims.Exists(claim => claim.SeesCheckpoint))
+            claims = Compare(after: Resume);
+        int leader = Claim.LeaderOf(claims);
+        if (claims[leader].Standing == Standing.Empty)
             throw new CollectiveException("Every rank that held the training's state is lost, and there is no checkpoint.");
-        }
-        else
+
+        using var handover = new Handover(world, pieces, claims, Cancellation);
+        try
         {
-            // On a slow link the state is worth many steps, so it stays home if all ranks have it already.
-            bool allHaveIt = Array.TrueForAll(claims, claim => claim.Hash == lead.Hash);
-            if (!allHaveIt)
-                Transfer(own, leader);
-            own.Position = 0;
-            state.Load(own, $"The state of rank {leader}");
+            handover.Run();
+        }
+        catch (RankLostException) when (handover.IsTorn)
+        {
+            Standing = Standing.Empty;
+            throw;
+        }
+        catch (Exception e) when (IsAboutData(e))
+        {
+            world.Dispose();
+            throw;
         }
 
-        _unhealedClaim = null;
+        Standing = Standing.Live;
+        return leader;
     }
 
-    public void SaveCheckpoint()
+    private static bool IsAboutData(Exception error) => error is InvalidDataException or IOException or UnauthorizedAccessException;
+
+    private void Regroup() => world.RegroupAsync(long.CreateSaturating(stage()), Cancellation).GetAwaiter().GetResult();
+
+    private void Resume()
     {
-        if (checkpoint is null)
+        if (Checkpoint?.Exists != true)
             return;
-        float[][] means = [.. state.Residuals.Select(residual => residual.ToArray())];
-        world.Wait(Task.WhenAll(means.Select(mean => world.AllReduceInPlaceAsync<float>(mean, s_mean))));
-        if (world.Rank != 0)
-            return;
-        LoopCheckpoint.Write(checkpoint, stream =>
+        Checkpoint.Load();
+        Standing = Standing.Resumed;
+    }
+
+    /// <summary>A problem with the checkpoint ends a job that has not begun on all ranks. A running job loses only that rank.</summary>
+    private List<Claim> Compare(Action after)
+    {
+        Exception? problem = null;
+        try
         {
-            state.Save(stream);
-            using var writer = new BinaryWriter(stream, Encoding.UTF8, leaveOpen: true);
-            writer.Write(means.Length);
-            Array.ForEach(means, mean => writer.WriteFloats(mean));
-        });
-    }
+            after();
+        }
+        catch (Exception e) when (IsAboutData(e))
+        {
+            problem = e;
+        }
 
-    /// <summary>Only its owner can open it, and it is gone with the process, however that ends.</summary>
-    private static FileStream CreateTemporary()
-    {
-        string path = Path.GetTempFileName();
-        var file = new FileStream(path, FileMode.Open, FileAccess.ReadWrite, FileShare.Delete, 1 << 16, FileOptions.DeleteOnClose);
-        if (!OperatingSystem.IsWindows())
-            File.Delete(path);
-        return file;
+        Standing standing = problem is null ? Standing : Standing.Empty;
+        var mine = new Claim(standing, standing < Standing.Resumed ? 0 : stage(), Checkpoint?.Exists == true, problem);
+        List<Claim> claims = world.Exchange(mine.Write, Claim.Read, s_claims, Cancellation);
+        if (!claims.Exists(claim => claim.Standing == Standing.Live))
+            return (problem ?? claims.Find(claim => claim.Problem is not null)?.Problem) is { } first ? throw first : claims;
+        if (problem is null)
+            return claims;
+        world.Dispose();
+        throw problem;
     }
-
-    private static long HashOf(Stream stream)
-    {
-        var hash = new XxHash3();
-        stream.Position = 0;
-        hash.Append(stream);
-        return (long)hash.GetCurrentHashAsUInt64();
-    }
-
-    private Claim[] Compare(Claim mine)
-    {
-        long[] fields = [mine.Stage, mine.Hash, mine.SeesCheckpoint ? 1 : 0];
-        long[] all = new long[fields.Length * world.Size];
-        world.Wait(world.AllGatherDenseAsync<long>(fields, all, s_claims));
-        return [.. all.Chunk(fields.Length).Select(theirs => new Claim(theirs[0], theirs[1], theirs[2] == 1))];
-    }
-
-    /// <summary>Replaces the file's content with that of the root's.</summary>
-    private void Transfer(FileStream file, int root)
-    {
-        file.Position = 0;
-        if (world.Rank != root)
-            file.SetLength(0);
-        world.Wait(world.BroadcastStreamAsync(file, root, s_transfer));
-    }
-
-    /// <summary>Every rank checks the file for itself, so all report a damaged one alike.</summary>
-    private void Resume(int keeper)
-    {
-        using FileStream file = world.Rank == keeper ? File.OpenRead(checkpoint!) : CreateTemporary();
-        Transfer(file, keeper);
-        string name = checkpoint ?? $"The checkpoint of rank {keeper}";
-        LoopCheckpoint.SeekBody(file, name);
-        state.Load(file, name);
-        state.LoadResiduals(file, name);
-    }
-
-    private readonly record struct Claim(long Stage, long Hash, bool SeesCheckpoint);
 }

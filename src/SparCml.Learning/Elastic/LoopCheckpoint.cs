@@ -1,60 +1,65 @@
-using System.Buffers.Binary;
-using System.IO.Hashing;
 using SparCml.Learning.Storage;
 
 namespace SparCml.Learning.Elastic;
 
-/// <summary>The frame of <see cref="ChecksummedFile"/> around a body that streams, since a loop's state may exceed any array.</summary>
-internal static class LoopCheckpoint
+/// <summary>The file in which a loop keeps its state. Rank 0 writes it, and it belongs to one group while a rank of that lives.</summary>
+internal sealed class LoopCheckpoint(Communicator world, string path, LoopState state) : ICheckpoint, IDisposable
 {
+    private const string Magic = "SPCMLOOP";
     private const int Version = 1;
-    private const int HeadBytes = 12;
 
-    private static ReadOnlySpan<byte> Magic => "SPCMLOOP"u8;
+    private static readonly CollectiveOptions s_mean = new() { Name = "loop residuals", Reduction = Reduction.Mean };
+    private static readonly CollectiveOptions s_written = new() { Name = "loop checkpoint" };
 
-    public static void Write(string path, Action<Stream> body) => AtomicFile.Write(path, stream =>
+    private GroupLock? _lock;
+
+    public bool Exists => File.Exists(path);
+
+    /// <remarks>Another rank's host need not have the folder until that rank becomes rank 0.</remarks>
+    public void Claim()
     {
-        stream.Write(Magic);
-        stream.Write(BitConverter.GetBytes(Version));
-        body(stream);
-        stream.Write(BitConverter.GetBytes(HashOf(stream, stream.Length)));
-    });
-
-    /// <summary>Checks the whole file, and leaves it at the start of its body.</summary>
-    /// <exception cref="InvalidDataException">It is of another kind, newer, or damaged.</exception>
-    public static void SeekBody(Stream file, string name)
-    {
-        Span<byte> head = stackalloc byte[HeadBytes];
-        file.Position = 0;
-        if (file.ReadAtLeast(head, HeadBytes, throwOnEndOfStream: false) < HeadBytes || !head.StartsWith(Magic))
-            throw new InvalidDataException($"{name} is not a SparCML loop checkpoint.");
-        int found = BinaryPrimitives.ReadInt32LittleEndian(head[Magic.Length..]);
-        if (found is < 1 or > Version)
-        {
-            throw new InvalidDataException(
-                $"{name} is a loop checkpoint of format {found}, and this release reads up to format {Version}.");
-        }
-
-        Span<byte> stored = stackalloc byte[sizeof(ulong)];
-        ulong hash = HashOf(file, file.Length - stored.Length);
-        file.ReadExactly(stored);
-        if (hash != BinaryPrimitives.ReadUInt64LittleEndian(stored))
-            throw new InvalidDataException($"{name} is damaged or cut short: its checksum does not match.");
-        file.Position = HeadBytes;
+        if (world.Rank == 0)
+            AtomicFile.CheckWritable(path);
+        string target = AtomicFile.Target(path);
+        if (!Directory.Exists(Path.GetDirectoryName(target)))
+            return;
+        _lock ??= GroupLock.TryTake($"{target}.", world.GroupId) ?? throw new InvalidDataException(
+            $"The checkpoint {path} is in use by another group that is still running; stop that one, or use another file.");
+        if (world.Rank == 0)
+            AtomicFile.RemoveUnfinished(path);
     }
 
-    private static ulong HashOf(Stream stream, long lengthBytes)
+    public void Load() => ChecksummedFile.Read(path, Magic, "loop checkpoint", Version, (reader, version) =>
     {
-        var hash = new XxHash3();
-        byte[] buffer = new byte[1 << 16];
-        stream.Position = 0;
-        while (stream.Position < lengthBytes)
+        state.Load(reader.BaseStream, ChecksummedFile.EndOfBody(reader.BaseStream), path);
+        return version;
+    });
+
+    /// <summary>Every rank calls it.</summary>
+    /// <remarks>
+    /// A rank 0 that the others have gone on without must not put an older state over theirs. So its new file counts only after a barrier,
+    /// which shows that the file was there while its generation ran. From then on, its successor's <see cref="Claim"/> removes that file.
+    /// </remarks>
+    public void Save()
+    {
+        Memory<float>[] means = [.. state.Residuals.Select(residual => residual.ToArray().AsMemory())];
+        world.Wait(Task.WhenAll(means.Select(mean => world.AllReduceInPlaceAsync(mean, s_mean))));
+        if (world.Rank != 0)
         {
-            Span<byte> block = buffer.AsSpan(0, (int)Math.Min(buffer.Length, lengthBytes - stream.Position));
-            stream.ReadExactly(block);
-            hash.Append(block);
+            world.Wait(world.BarrierAsync(s_written));
+            return;
         }
 
-        return hash.GetCurrentHashAsUInt64();
+        AtomicFile.Write(path, file =>
+        {
+            ChecksummedFile.Write(file, Magic, Version, writer => state.Save(writer.BaseStream, means));
+            world.Wait(world.BarrierAsync(s_written));
+        });
+    }
+
+    public void Dispose()
+    {
+        _lock?.Dispose();
+        _lock = null;
     }
 }

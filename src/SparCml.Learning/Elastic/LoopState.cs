@@ -3,16 +3,23 @@ using SparCml.Learning.Storage;
 
 namespace SparCml.Learning.Elastic;
 
-/// <summary>All that is registered with a loop, and its form in a stream. <c>docs/formats.md</c> describes that.</summary>
+/// <summary>All that is registered with a loop, and its form in a checkpoint. <c>docs/formats.md</c> describes that.</summary>
 internal sealed class LoopState
 {
-    private readonly List<(string Name, Action<BinaryWriter> Save, Action<BinaryReader> Load)> _items = [];
+    private readonly List<StatePiece> _pieces = [];
     private readonly List<Memory<float>> _residuals = [];
 
     public IReadOnlyList<Memory<float>> Residuals => _residuals;
 
-    /// <summary>Names may repeat, as with two optimizers; the order tells them apart.</summary>
-    public void Add(string name, Action<BinaryWriter> save, Action<BinaryReader> load) => _items.Add((name, save, load));
+    /// <summary>The residuals together are the last. It is a view, which shows later additions too.</summary>
+    public IEnumerable<StatePiece> Pieces => _pieces.Append(ResidualPiece);
+
+    private List<StatePiece> Stored => _pieces.FindAll(piece => piece.IsStored);
+
+    private StatePiece ResidualPiece =>
+        new("residuals", writer => WriteResiduals(writer, _residuals), ReadResiduals) { Sharing = Sharing.Residual };
+
+    public void Add(StatePiece piece) => _pieces.Add(piece);
 
     public void AddResidual(Memory<float> residual)
     {
@@ -20,67 +27,52 @@ internal sealed class LoopState
             _residuals.Add(residual);
     }
 
-    /// <summary>Writes what is the same on every rank. The stream has to seek, since an item's length goes before it.</summary>
-    public void Save(Stream stream)
+    /// <param name="file">It has to seek, since a piece's length goes before it.</param>
+    /// <param name="residuals">Stand in for this rank's own.</param>
+    public void Save(Stream file, IReadOnlyList<Memory<float>> residuals)
     {
-        using var writer = new BinaryWriter(stream, Encoding.UTF8, leaveOpen: true);
-        writer.Write(_items.Count);
-        _items.ForEach(item => writer.Write(item.Name));
-        foreach ((_, Action<BinaryWriter> save, _) in _items)
+        using var writer = new BinaryWriter(file, Encoding.UTF8, leaveOpen: true);
+        writer.Write(Stored.Count);
+        Stored.ForEach(piece => writer.Write(piece.Name));
+        foreach (StatePiece piece in Stored)
         {
-            long lengthAt = stream.Position;
+            long lengthAt = file.Position;
             writer.Write(0L);
-            save(writer);
-            long end = stream.Position;
-            stream.Position = lengthAt;
+            piece.WriteTo(file);
+            long end = file.Position;
+            file.Position = lengthAt;
             writer.Write(end - lengthAt - sizeof(long));
-            stream.Position = end;
+            file.Position = end;
         }
+
+        WriteResiduals(writer, residuals);
     }
 
-    /// <param name="stream">What <see cref="Save"/> wrote.</param>
+    /// <param name="file">Has what <see cref="Save"/> wrote, from its position on.</param>
+    /// <param name="end">The position at which that ends.</param>
     /// <param name="origin">Where it is from, for errors.</param>
-    public void Load(Stream stream, string origin)
+    public void Load(Stream file, long end, string origin)
     {
-        using var reader = new BinaryReader(stream, Encoding.UTF8, leaveOpen: true);
+        using var reader = new BinaryReader(file, Encoding.UTF8, leaveOpen: true);
         string[] names = [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => reader.ReadString())];
-        if (!names.SequenceEqual(_items.Select(item => item.Name)))
-        {
-            string mine = string.Join(", ", _items.Select(item => item.Name));
-            throw new InvalidDataException($"{origin} holds {string.Join(", ", names)}; but this rank has registered {mine}.");
-        }
-
-        foreach ((string name, _, Action<BinaryReader> load) in _items)
-        {
-            long lengthBytes = reader.ReadInt64();
-            long start = stream.Position;
-            Explain($"{origin} does not fit this rank's '{name}'.", () =>
-            {
-                load(reader);
-                if (stream.Position - start != lengthBytes)
-                    throw new InvalidDataException($"It has {lengthBytes} bytes, and {stream.Position - start} were read.");
-            });
-        }
+        if (StatePiece.Misfit(names, Stored.Select(piece => piece.Name), origin) is { } misfit)
+            throw new InvalidDataException(misfit);
+        Stored.ForEach(piece => piece.ReadFrom(file, lengthBytes: reader.ReadInt64(), origin));
+        ResidualPiece.ReadFrom(file, end - file.Position, origin);
     }
 
-    public void LoadResiduals(Stream stream, string origin) => Explain($"{origin} does not fit this rank's residuals.", () =>
+    private static void WriteResiduals(BinaryWriter writer, IReadOnlyList<Memory<float>> residuals)
     {
-        using var reader = new BinaryReader(stream, Encoding.UTF8, leaveOpen: true);
+        writer.Write(residuals.Count);
+        foreach (Memory<float> residual in residuals)
+            writer.WriteFloats(residual.Span);
+    }
+
+    private void ReadResiduals(BinaryReader reader)
+    {
         int count = reader.ReadInt32();
         if (count != _residuals.Count)
             throw new InvalidDataException($"It has {count}, and this rank has {_residuals.Count}.");
         _residuals.ForEach(residual => reader.ReadFloats(residual.Span));
-    });
-
-    private static void Explain(string context, Action load)
-    {
-        try
-        {
-            load();
-        }
-        catch (Exception e) when (e is InvalidDataException or EndOfStreamException or ArgumentException)
-        {
-            throw new InvalidDataException($"{context} {e.Message}", e);
-        }
     }
 }

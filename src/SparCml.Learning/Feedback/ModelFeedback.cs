@@ -19,6 +19,7 @@ internal sealed class ModelFeedback
     private readonly List<Parameter> _parameters = [];
     private long _checkpoints;
     private volatile bool _hasOverflowed;
+    private volatile bool _isInAttempt;
 
     public ModelFeedback(TopK selection, Compression compression)
     {
@@ -28,6 +29,9 @@ internal sealed class ModelFeedback
 
     /// <summary>Whether a mean has held NaN or infinity since the last <see cref="Checkpoint"/> or <see cref="Revert"/>.</summary>
     public bool HasOverflowed => _hasOverflowed;
+
+    /// <summary>Each parameter's own array.</summary>
+    public IEnumerable<Memory<float>> Residuals => _parameters.Select(parameter => parameter.Residual.Values.AsMemory());
 
     /// <summary>Adds a parameter with a copy of its first residual. Parameters are numbered from 0, in this order.</summary>
     public void Add(ReadOnlySpan<float> residual)
@@ -111,6 +115,25 @@ internal sealed class ModelFeedback
         _hasOverflowed = false;
     }
 
+    /// <summary>Begins a step that a loss may cut short. It is a <see cref="Checkpoint"/> too.</summary>
+    /// <remarks>A sum that fails here may have succeeded on another rank. So what it has taken stays out until that is known.</remarks>
+    public void BeginAttempt()
+    {
+        Checkpoint();
+        _isInAttempt = true;
+    }
+
+    /// <summary>Waits for the step's sums, which have to be ending.</summary>
+    /// <param name="isApplied">Whether the group goes on from this step's means. If not, it is as if the step had not begun.</param>
+    public void EndAttempt(bool isApplied)
+    {
+        Task.WhenAll(_parameters.Select(parameter => parameter.Sum))
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing).GetAwaiter().GetResult();
+        if (_isInAttempt && !isApplied)
+            Revert();
+        _isInAttempt = false;
+    }
+
     private static void CheckScale(float scale)
     {
         if (!float.IsFinite(scale) || scale <= 0)
@@ -141,7 +164,7 @@ internal sealed class ModelFeedback
         {
             foreach ((Parameter parameter, SparseVector<float> sent, _) in selections)
             {
-                parameter.Residual.Settle(sent, wasSummed: means.Length > 0);
+                parameter.Residual.Settle(sent, wasSummed: means.Length > 0 || _isInAttempt);
                 sent.Dispose();
             }
 

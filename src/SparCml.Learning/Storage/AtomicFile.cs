@@ -57,9 +57,21 @@ internal static partial class AtomicFile
         }
     }
 
+    /// <summary>Removes what other processes have begun to write in place of a file.</summary>
+    public static void RemoveUnfinished(string path)
+    {
+        string target = Target(path);
+        foreach (string other in Directory.GetFiles(Path.GetDirectoryName(target)!, "*.partial"))
+        {
+            if (UnfinishedName().Replace(other, "") == target)
+                File.Delete(other);
+        }
+    }
+
+    /// <summary>The full path of the file that a write replaces, behind any links.</summary>
+    public static string Target(string path) =>
+        (File.Exists(path) ? File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName : null) ?? Path.GetFullPath(path);
+
     [GeneratedRegex(@"\.\d+\.partial$")]
     private static partial Regex UnfinishedName();
-
-    private static string Target(string path) =>
-        (File.Exists(path) ? File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName : null) ?? Path.GetFullPath(path);
 }

@@ -20,18 +20,21 @@ internal sealed class Checkpoint(string folder, TrainingSet set, string settings
 
     public bool IsDue => _sinceWritten.Elapsed >= PauseFactor * _writeTook;
 
+    public bool Exists => File.Exists(Path);
+
     private string Path => PathIn(folder);
 
     /// <summary>Creates the folder, claims it for the group, and clears away what a kill during a write has left.</summary>
-    public static FolderClaim Prepare(string folder, Guid group)
+    public static GroupLock Prepare(string folder, Guid group)
     {
-        FolderClaim? claim = null;
+        GroupLock? claim = null;
         try
         {
-            DirectoryInfo created = Directory.CreateDirectory(folder);
-            claim = FolderClaim.Take(folder, group);
-            foreach (FileInfo leftOver in created.GetFiles("checkpoint.sparcml.*.partial"))
-                leftOver.Delete();
+            Directory.CreateDirectory(folder);
+            string inFolder = System.IO.Path.GetFullPath(folder + System.IO.Path.DirectorySeparatorChar);
+            claim = GroupLock.TryTake(inFolder, group) ?? throw new InvalidDataException(
+                $"The checkpoint folder {folder} is in use by another group that is still running; stop that one, or use another folder.");
+            AtomicFile.RemoveUnfinished(PathIn(folder));
             AtomicFile.CheckWritable(PathIn(folder));
             return claim;
         }
@@ -55,9 +58,7 @@ internal sealed class Checkpoint(string folder, TrainingSet set, string settings
             return reader.ReadString().Contains("solver sgd", StringComparison.Ordinal);
         });
 
-    /// <returns>Null if there is none yet.</returns>
-    public TrainingState? Read() =>
-        !File.Exists(Path) ? null : ChecksummedFile.Read(Path, Magic, "checkpoint", Version, (reader, version) =>
+    public TrainingState Read() => ChecksummedFile.Read(Path, Magic, "checkpoint", Version, (reader, version) =>
         reader.ReadInt64() != set.Fingerprint
             ? throw new InvalidDataException($"{Path} is from other training data; use another folder, or delete it.")
         : reader.ReadString() is var stored && stored != settings ? throw new InvalidDataException(

@@ -12,6 +12,7 @@ namespace SparCml.Learning.Storage;
 internal static class ChecksummedFile
 {
     private const int HeadBytes = 12;
+    private const int BufferBytes = 1 << 16;
 
     public static byte[] ToBytes(Action<BinaryWriter> write)
     {
@@ -21,15 +22,18 @@ internal static class ChecksummedFile
         return buffer.ToArray();
     }
 
-    public static void Write(string path, string magic, int version, Action<BinaryWriter> body)
+    /// <summary>The body streams into the file, so it may exceed any array.</summary>
+    public static void Write(string path, string magic, int version, Action<BinaryWriter> body) =>
+        AtomicFile.Write(path, file => Write(file, magic, version, body));
+
+    /// <summary>Writes to a new file, which it reads back for the hash.</summary>
+    public static void Write(Stream file, string magic, int version, Action<BinaryWriter> body)
     {
-        byte[] bytes = ToBytes(writer =>
-        {
-            writer.Write(Encoding.ASCII.GetBytes(magic));
-            writer.Write(version);
-            body(writer);
-        });
-        AtomicFile.Write(path, stream => stream.Write([.. bytes, .. BitConverter.GetBytes(XxHash3.HashToUInt64(bytes))]));
+        using var writer = new BinaryWriter(file, Encoding.UTF8, leaveOpen: true);
+        writer.Write(Encoding.ASCII.GetBytes(magic));
+        writer.Write(version);
+        body(writer);
+        writer.Write(HashOf(file, file.Length));
     }
 
     /// <summary>Reads a file of that version or an earlier one, and tells the body which.</summary>
@@ -38,31 +42,30 @@ internal static class ChecksummedFile
     {
         if (!File.Exists(path))
             throw new InvalidDataException($"{path}: there is no such file.");
-        byte[] head = new byte[HeadBytes];
-        using (FileStream file = File.OpenRead(path))
-        {
-            if (file.ReadAtLeast(head, HeadBytes, throwOnEndOfStream: false) < HeadBytes
-                || !head.AsSpan().StartsWith(Encoding.ASCII.GetBytes(magic)))
-                throw new InvalidDataException($"{path} is not a SparCML {kind}.");
-        }
-
-        int found = BinaryPrimitives.ReadInt32LittleEndian(head.AsSpan(8));
+        using var file = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.Read | FileShare.Delete, BufferBytes);
+        using var reader = new BinaryReader(file);
+        byte[] head = reader.ReadBytes(HeadBytes);
+        if (head.Length < HeadBytes || !head.AsSpan().StartsWith(Encoding.ASCII.GetBytes(magic)))
+            throw new InvalidDataException($"{path} is not a SparCML {kind}.");
+        int found = BinaryPrimitives.ReadInt32LittleEndian(head.AsSpan(magic.Length));
         if (found < 1 || found > version)
             throw new InvalidDataException($"{path} is a {kind} of format {found}, and this release reads up to format {version}.");
-        byte[] bytes = File.ReadAllBytes(path);
-        int end = bytes.Length - sizeof(ulong);
-        if (end < HeadBytes || XxHash3.HashToUInt64(bytes.AsSpan(0, end)) != BinaryPrimitives.ReadUInt64LittleEndian(bytes.AsSpan(end)))
+        if (EndOfBody(file) < HeadBytes || HashOf(file, EndOfBody(file)) != reader.ReadUInt64())
             throw new InvalidDataException($"{path} is damaged or cut short: its checksum does not match.");
+
         try
         {
-            using var reader = new BinaryReader(new MemoryStream(bytes, HeadBytes, end - HeadBytes));
-            return body(reader, found);
+            file.Position = HeadBytes;
+            T result = body(reader, found);
+            return file.Position <= EndOfBody(file) ? result : throw new EndOfStreamException();
         }
         catch (Exception e) when (e is IOException or FormatException)
         {
             throw new InvalidDataException($"{path} is not a well-formed {kind}.", e);
         }
     }
+
+    public static long EndOfBody(Stream file) => file.Length - sizeof(ulong);
 
     public static void WriteArray<T>(this BinaryWriter writer, ReadOnlySpan<T> values)
         where T : unmanaged
@@ -80,5 +83,21 @@ internal static class ChecksummedFile
         var values = new T[length];
         reader.BaseStream.ReadExactly(MemoryMarshal.AsBytes(values.AsSpan()));
         return values;
+    }
+
+    /// <summary>Of the file's first bytes. It leaves the position after them.</summary>
+    private static ulong HashOf(Stream file, long lengthBytes)
+    {
+        var hash = new XxHash3();
+        byte[] buffer = new byte[BufferBytes];
+        file.Position = 0;
+        while (file.Position < lengthBytes)
+        {
+            Span<byte> block = buffer.AsSpan(0, (int)Math.Min(buffer.Length, lengthBytes - file.Position));
+            file.ReadExactly(block);
+            hash.Append(block);
+        }
+
+        return hash.GetCurrentHashAsUInt64();
     }
 }

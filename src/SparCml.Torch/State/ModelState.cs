@@ -63,16 +63,15 @@ internal static class ModelState
         };
     }
 
-    /// <summary>Gives all ranks the root's parameters and buffers, or throws on every rank if some model differs from rank 0's.</summary>
+    /// <summary>Gives all ranks rank 0's parameters and buffers, or throws on every rank if some model differs from rank 0's.</summary>
     /// <param name="world">The group.</param>
     /// <param name="model">This rank's model.</param>
     /// <param name="treatment">How a parameter of some name is trained, which has to be alike too.</param>
-    /// <param name="root">The rank whose values the others take.</param>
-    public static void Align(Communicator world, nn.Module model, Func<string, string> treatment, int root)
+    public static void Align(Communicator world, nn.Module model, Func<string, string> treatment)
     {
         List<(string Name, Tensor Tensor)> all = Tensors(model);
         CheckAlike(world, [.. all.Select(named => Describe(named.Name, named.Tensor, treatment(named.Name)))]);
-        Broadcast(world, all, root);
+        Broadcast(world, all, root: 0);
     }
 
     public static void ThrowIfMoved(List<(string Name, Parameter Parameter)> parameters, string wrapper)

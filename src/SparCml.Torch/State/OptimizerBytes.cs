@@ -23,7 +23,12 @@ internal static class OptimizerBytes
             scope.Detach([.. scope.DisposablesView]);
         }
 
-        // A step that was cut short may have left gradients behind.
+        DropGradients(optimizer);
+    }
+
+    /// <summary>A step that was cut short may have left some behind.</summary>
+    public static void DropGradients(OptimizerHelper optimizer)
+    {
         foreach (Parameter parameter in optimizer.parameters())
             parameter.grad = null;
     }

@@ -32,13 +32,39 @@ public sealed class ProcessFaultTests : IDisposable
         await _workers.UntilAsync(() => ranks[0]["generation"] > 1);
     }
 
-    [SkippableFact]
-    public async Task Of_two_ranks_the_one_with_the_lower_address_survives_a_kill_of_the_other()
+    [SkippableTheory]
+    [InlineData(0)]
+    [InlineData(1)]
+    public async Task Of_two_ranks_on_one_machine_either_survives_a_kill_of_the_other(int killed)
     {
         Worker[] ranks = [.. Enumerable.Range(0, 2).Select(rank => StartSumming(rank, ranks: 2))];
         await _workers.UntilAsync(() => ranks.All(rank => rank["size"] == 2));
-        ranks[1].Send(Worker.Signal.Kill);
+        ranks[killed].Send(Worker.Signal.Kill);
+        await _workers.UntilAsync(() => ranks[1 - killed]["size"] == 1);
+    }
+
+    [SkippableTheory]
+    [InlineData(0)]
+    [InlineData(1)]
+    public async Task Of_two_ranks_on_two_machines_only_the_one_with_the_lower_address_does(int killed)
+    {
+        Worker[] ranks = [.. Enumerable.Range(0, 2).Select(rank => StartSumming(rank, ranks: 2, ("MACHINE", rank)))];
+        await _workers.UntilAsync(() => ranks.All(rank => rank["size"] == 2));
+        ranks[killed].Send(Worker.Signal.Kill);
+        await _workers.UntilAsync(() => killed == 1 ? ranks[0]["size"] == 1 : ranks[1].Status == 1 && ranks[1]["size"] == 2);
+    }
+
+    [SkippableFact]
+    public async Task A_rank_that_was_left_out_does_not_go_on_when_the_one_that_went_on_without_it_has_died()
+    {
+        Worker[] ranks = [.. Enumerable.Range(0, 2).Select(rank => StartSumming(rank, ranks: 2))];
+        await _workers.UntilAsync(() => ranks.All(rank => rank["size"] == 2));
+        ranks[1].Send(Worker.Signal.Stop);
         await _workers.UntilAsync(() => ranks[0]["size"] == 1);
+        ranks[0].Dispose();
+        ranks[1].Send(Worker.Signal.Continue);
+        await _workers.UntilAsync(() => ranks[1].Status is not null || ranks[1]["size"] == 1);
+        Assert.Equal((1, 2), (ranks[1].Status, ranks[1]["size"]));
     }
 
     [SkippableFact]

@@ -74,6 +74,41 @@ public sealed class ElasticLoopTests : IDisposable
     }
 
     [Fact]
+    public async Task A_second_group_is_refused_the_checkpoint_on_every_rank_until_the_first_has_ended()
+    {
+        ElasticOptions options = s_options with { Checkpoint = _scratch["loop"], Epochs = 1 };
+        await using LocalGroup first = await LocalGroup.StartAsync(1);
+        await using LocalGroup second = await LocalGroup.StartAsync(2);
+        InvalidDataException[] errors = [];
+        void RunSecond() =>
+            errors = second.OnThreads(rank => Assert.Throws<InvalidDataException>(new Counter(rank, options).Run)).GetAwaiter().GetResult();
+        await first.OnThreads(rank =>
+        {
+            var counter = new Counter(rank, options);
+            counter.Loop.Run(_ => { }, endEpoch: RunSecond);
+            return counter;
+        });
+        Assert.Equal(2, errors.Count(error => error.Message.Contains("is in use by another group", StringComparison.Ordinal)));
+        Assert.All(await second.OnThreads(rank => new Counter(rank, options).Run()), resumed => Assert.Equal(Rows, resumed.Loop.Steps));
+        Assert.Equal([options.Checkpoint], Directory.GetFiles(_scratch[""]));
+    }
+
+    [Fact]
+    public async Task Ranks_whose_hosts_have_different_checkpoints_resume_from_the_latest_with_its_residual()
+    {
+        string[] paths = [_scratch["older"], _scratch.Write("later", File.ReadAllBytes(Sample)), _scratch["none"]];
+        await using (LocalGroup alone = await LocalGroup.StartAsync(1))
+        {
+            ElasticOptions options = s_options with { Checkpoint = paths[0], CheckpointSteps = 6 };
+            await alone.OnThreads(rank => Assert.Throws<OperationCanceledException>(new Counter(rank, options) { StopAtStep = 7 }.Run));
+        }
+
+        await using LocalGroup three = await LocalGroup.StartAsync(3);
+        Counter[] resumed = await three.OnThreads(rank => new Counter(rank, s_options with { Checkpoint = paths[rank.Rank] }).Run());
+        Assert.Equal([15f, 15 + 28, 15 + 56], resumed.Select(counter => counter.Residual[0]));
+    }
+
+    [Fact]
     public async Task The_stored_sample_of_format_1_resumes()
     {
         string path = _scratch.Write("loop", File.ReadAllBytes(Sample));

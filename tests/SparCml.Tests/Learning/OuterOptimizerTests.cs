@@ -1,4 +1,5 @@
 using SparCml.Learning;
+using SparCml.Learning.Storage;
 using SparCml.Testing;
 
 namespace SparCml.Tests.Learning;
@@ -95,6 +96,74 @@ public class OuterOptimizerTests
         Assert.All(outer.Residual.ToArray(), value => Assert.Equal(0, value));
     }
 
+    [Fact]
+    public async Task A_short_block_gets_only_its_share_of_the_momentum()
+    {
+        await using LocalGroup alone = await LocalGroup.StartAsync(1);
+        float[] parameters = [0];
+        var outer = new OuterOptimizer(alone[0], parameters, OuterOptions.DiLoCo(innerSteps: 10));
+        float MoveOfBlock(int steps)
+        {
+            float before = parameters[0];
+            parameters[0] += 0.01f * steps;
+            for (int step = 0; step < steps; step++)
+                outer.CountStep();
+            outer.Synchronize(parameters);
+            return parameters[0] - before;
+        }
+
+        float whole = Enumerable.Range(0, 100).Select(_ => MoveOfBlock(10)).ToList()[^1];
+        Assert.Equal(0.7, whole, 1e-3);
+        Assert.Equal(whole / 10, MoveOfBlock(1), 1e-3);
+        Assert.Equal(whole, MoveOfBlock(10), 1e-3);
+    }
+
+    [Fact]
+    public async Task By_the_clock_each_rank_stops_before_it_would_overrun_and_its_change_counts_by_its_steps()
+    {
+        await using LocalGroup pair = await LocalGroup.StartAsync(2);
+        (int Steps, float[] Parameters)[] ends = await pair.OnThreads(rank =>
+        {
+            var time = new ManualTime();
+            float[] parameters = [0, 0];
+            var outer = new OuterOptimizer(rank, parameters, new OuterOptions(100) { BlockTime = TimeSpan.FromSeconds(10.5) }, time);
+            int steps = 0;
+            do
+            {
+                time.Seconds += 1 + (2 * rank.Rank);
+                steps++;
+            }
+            while (!outer.CountStep());
+            parameters[rank.Rank] = 13;
+            outer.Step(parameters);
+            return (steps, parameters);
+        });
+        Assert.Equal([10, 3], ends.Select(end => end.Steps));
+        Assert.All(ends, end => Assert.Equal([10, 3], end.Parameters, (wanted, found) => Math.Abs(wanted - found) < 1e-5));
+    }
+
+    [Fact]
+    public async Task A_rank_that_missed_a_result_which_another_has_applied_ends_with_the_same_residual_as_if_it_had_not()
+    {
+        OuterOptions options = OuterOptions.SparseLoCo(innerSteps: 1) with { OverlapSteps = 1 };
+        await using LocalGroup alone = await LocalGroup.StartAsync(1);
+        OuterOptimizer Begin(float[] parameters)
+        {
+            var outer = new OuterOptimizer(alone[0], new float[Length], options);
+            outer.CountStep();
+            outer.Step(parameters);
+            return outer;
+        }
+
+        float[] moved = Move(rank: 0, step: 0);
+        OuterOptimizer behind = Begin(moved);
+        OuterOptimizer ahead = Begin(moved);
+        ahead.Synchronize(moved);
+        behind.Load(new BinaryReader(new MemoryStream(ChecksummedFile.ToBytes(ahead.Save))));
+        Assert.Contains(ahead.Residual.ToArray(), value => value != 0);
+        Assert.Equal(ahead.Residual.ToArray(), behind.Residual.ToArray());
+    }
+
     private static float[] Move(int rank, int step)
     {
         var random = new Random((100 * step) + rank);
@@ -114,5 +183,14 @@ public class OuterOptimizerTests
 
         outer.Synchronize(parameters);
         return parameters;
+    }
+
+    private sealed class ManualTime : TimeProvider
+    {
+        public long Seconds { get; set; }
+
+        public override long TimestampFrequency => 1;
+
+        public override long GetTimestamp() => Seconds;
     }
 }

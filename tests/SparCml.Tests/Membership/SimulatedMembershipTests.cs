@@ -80,6 +80,45 @@ public sealed class SimulatedMembershipTests(ITestOutputHelper output)
     });
 
     [Fact]
+    public void On_one_machine_any_one_rank_outlives_kills_of_all_the_others_at_once() => ForEachSeed(seed =>
+    {
+        World world = Found(seed, ranks: 5, hostsOfMachine: 5);
+        Node last = world.Running[seed % 5]!;
+        foreach (Node victim in world.Live.Except([last]).ToList())
+            victim.Kill();
+        Assert.True(world.RunUntil(world.Now + 30, () => last.Machine is { Phase: NodePhase.Running, Roster.Size: 1 }));
+        return world;
+    });
+
+    [Fact]
+    public void Fresh_nodes_beside_a_seed_that_is_cut_off_found_a_second_group() => ForEachSeed(seed =>
+    {
+        World world = Found(seed, ranks: 2, hosts: 4);
+        Cut(world, [0, 1]);
+        world.RunUntil(world.Now + 15);
+        Node[] fresh = [world.Start(2), world.Start(3)];
+        Assert.True(world.RunUntil(world.Now + 30, () => world.Live.All(node => node.Machine.Phase == NodePhase.Running)));
+        Assert.Equal(2, world.Live.DistinctBy(node => node.Machine.Roster!.Group).Count());
+        Assert.Equal(fresh[0].Machine.Roster!.Group, fresh[1].Machine.Roster!.Group);
+        return world;
+    });
+
+    [Fact]
+    public void A_node_that_has_heard_the_group_founds_no_second_one_however_long_it_is_cut_off() => ForEachSeed(seed =>
+    {
+        World world = Found(seed, ranks: 2, hosts: 4);
+        world.TakesInNewcomers = false;
+        Node waiting = world.Start(2);
+        Assert.True(world.RunUntil(world.Now + 5, () => waiting.Machine.Phase == NodePhase.Waiting));
+        Cut(world, [0, 1]);
+        world.RunUntil(world.Now + 15);
+        world.Start(3);
+        world.RunUntil(world.Now + 60);
+        Assert.Equal(NodePhase.Waiting, waiting.Machine.Phase);
+        return world;
+    });
+
+    [Fact]
     public void Ranks_that_leave_in_good_order_need_not_leave_a_majority_behind() => ForEachSeed(seed =>
     {
         World world = Found(seed, ranks: 5);
@@ -140,9 +179,9 @@ public sealed class SimulatedMembershipTests(ITestOutputHelper output)
     private static void ForEachSeed(Func<int, World> scenario) =>
         Assert.All(Enumerable.Range(0, 40), seed => Assert.Empty(scenario(seed).Referee.Objections));
 
-    private static World Found(int seed, int ranks, int? hosts = null)
+    private static World Found(int seed, int ranks, int? hosts = null, int hostsOfMachine = 1)
     {
-        var world = new World(seed, hosts ?? ranks, ranks);
+        var world = new World(seed, hosts ?? ranks, ranks) { HostsOfMachine = hostsOfMachine };
         for (int host = 0; host < ranks; host++)
             world.Start(host);
         Assert.True(world.RunUntil(10, () => world.Referee.LastSumStartedAt > 0));

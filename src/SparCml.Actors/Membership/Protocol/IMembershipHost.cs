@@ -9,6 +9,10 @@ internal interface IMembershipHost
     /// <summary>A random id.</summary>
     Guid NewId();
 
+    /// <summary>Keeps the status that the node would leave with now, where those who can be sure of its death will find it.</summary>
+    /// <remarks>It is kept before this returns. The machine calls it before any other node can learn of a new vote or generation.</remarks>
+    void Record(Status testament);
+
     /// <summary>Sends a message, which may be lost. One to the node itself is queued like any other.</summary>
     void Send(NodeAddress node, IControlMessage message);
 

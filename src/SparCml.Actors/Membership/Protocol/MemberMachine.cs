@@ -10,6 +10,12 @@ namespace SparCml.Actors.Membership;
 /// Nothing else has a say: not a node without a rank, not a timeout, not the cluster's resolver. Those only make a node wait or drop out.
 /// </para>
 /// <para>
+/// A rank that is known to have died counts as one that has left. The argument for a leaver (see <see cref="Attempt"/>) has two premises:
+/// that it never acts again, and that its last vote is known. The first holds if the kernel has seen its process end, since a restarted
+/// process is a new node. The second holds because each vote is recorded, as a <i>testament</i>, before any other node hears of it.
+/// Death alone would not do: the rank may have chosen a generation with others, who live on.
+/// </para>
+/// <para>
 /// This class is the node's phase and its vote. While it wants a rank, an <see cref="Applicant"/> speaks for it, and while it regroups,
 /// a <see cref="Coordinator"/>. The host hands it events, and calls <see cref="Step"/> after each batch of them and at intervals.
 /// </para>
@@ -78,6 +84,23 @@ internal sealed class MemberMachine
         IsResting = Trials.IsResting,
     };
 
+    /// <summary>The last status of this node, if it were to die now. It outranks all that it has sent.</summary>
+    public Status Testament() => new(Entry, long.MaxValue, NodePhase.Left, Options.Application)
+    {
+        Group = Roster?.Group ?? default,
+        Generation = Roster?.Generation ?? 0,
+        Vote = _vote,
+    };
+
+    /// <summary>Hears the testament of a rank whose process has ended, and passes it on to the ranks on other machines.</summary>
+    public void Witness(Status testament)
+    {
+        var notice = new Notice(testament);
+        Receive(notice, hasToken: true);
+        foreach (RosterEntry entry in (Roster?.Entries ?? []).Where(entry => entry.Machine != Entry.Machine))
+            Host.Send(entry.Node.Address, notice);
+    }
+
     /// <param name="message">From any node.</param>
     /// <param name="hasToken">Whether the sender proved that it knows the token.</param>
     public void Receive(IControlMessage message, bool hasToken)
@@ -103,7 +126,7 @@ internal sealed class MemberMachine
                 Consider(proposal);
                 break;
             case Accept accept when hasToken && VotesOn(accept.Roster) && _vote.Admits(accept.Ballot):
-                _vote = new Vote(accept.Ballot, accept.Ballot, accept.Roster);
+                Cast(new Vote(accept.Ballot, accept.Ballot, accept.Roster));
                 ReportTo(accept.From);
                 break;
             case Chosen chosen when hasToken:
@@ -269,6 +292,12 @@ internal sealed class MemberMachine
             _leavers[rank] = other.Vote;
     }
 
+    private void Cast(Vote vote)
+    {
+        _vote = vote;
+        Host.Record(Testament());
+    }
+
     private bool VotesOn(Roster next) =>
         Phase == NodePhase.Regrouping && next.Group == Roster!.Group && next.Generation == Roster.Generation + 1;
 
@@ -278,7 +307,7 @@ internal sealed class MemberMachine
             return;
         if (VotesOn(proposal.Roster) && _vote.Admits(proposal.Ballot))
         {
-            _vote = _vote with { Promised = proposal.Ballot };
+            Cast(_vote with { Promised = proposal.Ballot });
             Trials.Begin(proposal);
         }
         else if (_applicant is not null && Trials.IsFreeFor(proposal))
@@ -318,7 +347,7 @@ internal sealed class MemberMachine
         Roster = _latestChosen = chosen;
         _applicant = null;
         _coordinator = null;
-        _vote = Vote.None;
+        Cast(Vote.None);
         _leavers.Clear();
         _noticeAt = double.NegativeInfinity;
         Trials.Clear();

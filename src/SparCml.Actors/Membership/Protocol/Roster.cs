@@ -22,6 +22,10 @@ internal readonly record struct NodeId(
     public override string ToString() => $"{Address}#{Incarnation:x}";
 }
 
+/// <summary>An anonymous file, by its process, its descriptor there, and its random id.</summary>
+[MessagePackObject]
+internal readonly record struct TestamentName([property: Key(0)] int Process, [property: Key(1)] int Descriptor, [property: Key(2)] Guid Id);
+
 /// <summary>One node's place in a roster.</summary>
 /// <param name="Node">The node.</param>
 /// <param name="DataPort">Its data port, on the host of its address.</param>
@@ -38,6 +42,10 @@ internal sealed record RosterEntry(
 {
     [Key(5)]
     public ProcessorAllowance Processors { get; init; }
+
+    /// <summary>Where other processes on its machine find its testament; the default if it keeps none.</summary>
+    [Key(6)]
+    public TestamentName Testament { get; init; }
 }
 
 /// <summary>A generation of a group, proposed or chosen: its nodes by rank.</summary>

@@ -4,18 +4,9 @@ using Microsoft.Win32.SafeHandles;
 
 namespace SparCml.Actors.Transports;
 
-/// <summary>What another process needs to open a <see cref="Segment"/>. The default stands for none.</summary>
-[StructLayout(LayoutKind.Sequential, Pack = 1)]
-internal readonly record struct SegmentName(int Process, int Descriptor, Guid Id);
-
-/// <summary>Memory that the processes of one user share, on Linux. Only the pages that are touched take any.</summary>
-/// <remarks>
-/// It is an anonymous file (<c>memfd_create</c>), which a peer opens through <c>/proc</c>. Having no name, it cannot outlive the last
-/// process that maps it, however that ends; and it takes no room in <c>/dev/shm</c>, however small that is.
-/// </remarks>
+/// <summary>An <see cref="AnonymousFile"/> as memory that processes share. Only the pages that are touched take any.</summary>
 internal sealed unsafe partial class Segment : IDisposable
 {
-    private const uint CloseOnExec = 1;
     private const int MayRead = 1, MayWrite = 2;
     private const int MapShared = 1, MapPrivate = 2, MapFixed = 0x10, MapAnonymous = 0x20;
     private const int AdviseRemove = 9, AdviseHugePages = 14, AdviseNoDump = 16;
@@ -44,28 +35,23 @@ internal sealed unsafe partial class Segment : IDisposable
     public SegmentName Name { get; }
 
     /// <returns>Null if the system gives none.</returns>
-    public static Segment? TryCreate(long lengthBytes) => Try(() =>
+    public static Segment? TryCreate(long lengthBytes) => AnonymousFile.UnlessRefused(() =>
     {
-        var id = Guid.NewGuid();
-        if (!OperatingSystem.IsLinux() || CreateAnonymousFile($"sparcml-{id:N}", CloseOnExec) is not (>= 0 and var descriptor))
+        if (AnonymousFile.TryCreate() is not var (file, name))
             return null;
-        var file = new SafeFileHandle(descriptor, ownsHandle: true);
-        File.SetUnixFileMode(file, UnixFileMode.UserRead | UnixFileMode.UserWrite);
         RandomAccess.SetLength(file, lengthBytes);
         if (TryMap(file, lengthBytes) is { } address)
-            return new Segment(address, lengthBytes, file, new SegmentName(Environment.ProcessId, descriptor, id));
+            return new Segment(address, lengthBytes, file, name);
         file.Dispose();
         return null;
     });
 
     /// <returns>Null if that process is another user's or in another container.</returns>
-    public static Segment? TryOpen(SegmentName name) => name == default ? null : Try(() =>
+    public static Segment? TryOpen(SegmentName name) => AnonymousFile.UnlessRefused(() =>
     {
-        // In another process namespace the same numbers mean some other file, which must not even be opened.
-        string path = $"/proc/{name.Process}/fd/{name.Descriptor}";
-        if (new FileInfo(path).LinkTarget != $"/memfd:sparcml-{name.Id:N} (deleted)")
+        using SafeFileHandle? file = AnonymousFile.TryOpen(name);
+        if (file is null)
             return null;
-        using SafeFileHandle file = File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite);
         long lengthBytes = RandomAccess.GetLength(file);
         return TryMap(file, lengthBytes) is { } address ? new Segment(address, lengthBytes, file: null, name) : null;
     });
@@ -102,21 +88,6 @@ internal sealed unsafe partial class Segment : IDisposable
         _ = Advise(address, (nuint)lengthBytes, AdviseHugePages);
         return address;
     }
-
-    private static Segment? Try(Func<Segment?> get)
-    {
-        try
-        {
-            return get();
-        }
-        catch (Exception e) when (e is IOException or UnauthorizedAccessException or EntryPointNotFoundException)
-        {
-            return null;
-        }
-    }
-
-    [LibraryImport("libc", EntryPoint = "memfd_create", StringMarshalling = StringMarshalling.Utf8)]
-    private static partial int CreateAnonymousFile(string name, uint flags);
 
     // .NET's own mapped files cannot be placed at an address, and are unmapped by a finalizer while spans may still point into them.
     [LibraryImport("libc", EntryPoint = "mmap")]

@@ -13,6 +13,7 @@ internal sealed class Node : IMembershipHost
 
     private readonly World _world;
     private readonly Queue<Action> _whileFrozen = new();
+    private readonly HashSet<Node> _watched = [];
     private (NodePhase, Roster?)? _shown;
     private Roster? _trial;
     private List<Wire> _trialWires = [];
@@ -26,9 +27,10 @@ internal sealed class Node : IMembershipHost
         Host = host;
         var self = new NodeId(world.Addresses[host], world.Random.Next(1, 1000) + (1000L * world.Started.Count));
         var options = new MemberOptions(
-            new RosterEntry(self, 0, "", TimeSpan.FromSeconds(World.FailureSeconds)), new Application(job, "", world.Ranks, null),
+            new RosterEntry(self, 0, $"{world.MachineOf(host)}", TimeSpan.FromSeconds(World.FailureSeconds)), new Application(job, "", world.Ranks, null),
             [world.Addresses[world.SeedHost]], World.FailureSeconds);
         Machine = new MemberMachine(options, this);
+        Testament = Machine.Testament();
         StepIn(0);
     }
 
@@ -39,6 +41,9 @@ internal sealed class Node : IMembershipHost
     public Rank? Rank { get; private set; }
 
     public CollectiveException? Error { get; private set; }
+
+    /// <summary>What it has last recorded.</summary>
+    public Status Testament { get; private set; }
 
     public bool IsDead { get; private set; }
 
@@ -120,8 +125,11 @@ internal sealed class Node : IMembershipHost
         _world.Send(Host, node, message);
     }
 
+    public void Record(Status testament) => Testament = testament;
+
     public void Connect(Roster roster)
     {
+        _watched.UnionWith(_world.NeighboursOf(this).Where(other => roster.RankOf(other.Machine.Self) >= 0));
         CloseTrial();
         _trial = roster;
         int rank = roster.RankOf(Machine.Self);
@@ -186,6 +194,18 @@ internal sealed class Node : IMembershipHost
         StepIn(0.002);
     });
 
+    private void WitnessDeaths()
+    {
+        if (Machine is not { Phase: NodePhase.Regrouping, Roster: { } roster })
+            return;
+        foreach (Node dead in _watched.Where(other => other.IsDead && roster.RankOf(other.Machine.Self) >= 0).ToList())
+        {
+            _world.Record($"host {Host} vouches for the death of host {dead.Host}");
+            _watched.Remove(dead);
+            Machine.Witness(dead.Testament);
+        }
+    }
+
     private void Show()
     {
         if (_shown == (Machine.Phase, Machine.Roster))
@@ -209,6 +229,7 @@ internal sealed class Node : IMembershipHost
                 return;
             _nextStepAt = double.PositiveInfinity;
             Machine.Now = Now;
+            WitnessDeaths();
             Machine.Step();
             Show();
             StepIn(Machine.Phase is NodePhase.Running or NodePhase.Left ? ProtocolTimes.NoticeSeconds : ProtocolTimes.StepSeconds);

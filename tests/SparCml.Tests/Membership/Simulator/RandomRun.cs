@@ -28,6 +28,7 @@ internal sealed class RandomRun
             ControlNoise = shape.Next(3) == 0 ? 0.15 * shape.NextDouble() : 0,
             TakesInNewcomers = shape.Next(2) == 0,
             Serializes = shape.Next(20) == 0,
+            HostsOfMachine = shape.Next(1, 4),
         };
         _random = _world.Random;
     }

@@ -23,6 +23,9 @@ internal sealed class Referee
     /// <summary>Called once, when a roster is next put to the vote.</summary>
     public Action? OnNextVote { get; set; }
 
+    /// <summary>Whether the seed has changed the cluster while it was cut off from some nodes. Only then may two groups run at once.</summary>
+    public bool AllowsSecondGroup { get; set; }
+
     public void Object(string objection) => Objections.Add(objection);
 
     public void See(IControlMessage message)
@@ -60,7 +63,7 @@ internal sealed class Referee
         foreach ((Roster other, double at) in _history.Skip(place + 1))
         {
             // A node may learn of an earlier generation of its group late.
-            bool isSuccessor = other.Group != roster.Group || other.Generation > roster.Generation;
+            bool isSuccessor = other.Group == roster.Group ? other.Generation > roster.Generation : !AllowsSecondGroup;
             if (isSuccessor && at < startedAt)
                 Object($"Generation {roster.Generation} summed at {startedAt:0.00} s, though another group had formed at {at:0.00} s.");
         }

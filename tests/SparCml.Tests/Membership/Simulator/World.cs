@@ -7,19 +7,22 @@ namespace SparCml.Tests.Membership;
 /// <summary>Hosts, their network and their cluster, in virtual time from one seed. The nodes on them run the real state machines.</summary>
 /// <remarks>
 /// A control message may be late, out of order, repeated or lost, and is lost for certain across a cut. The cluster lets nodes in and
-/// takes the dead out only while all its members can reach each other, as Akka's does.
+/// takes the dead out only while all its members can reach each other, as Akka's does. So during a cut it stands still, until the seed has
+/// heard of no group for long enough to down the other side. From then on it lets in the nodes on its own.
 /// </remarks>
 internal sealed class World
 {
     public const double FailureSeconds = 3;
 
     private const double ClusterStepSeconds = 0.4;
+    private const double DowningSeconds = FailureSeconds + 1;
 
     private readonly PriorityQueue<Action, (double Time, long Order)> _events = new();
     private readonly Dictionary<NodeAddress, int> _hosts = [];
     private readonly List<Node> _cluster = [];
     private SeedDirectory _seed;
     private NodeAddress[] _members = [];
+    private double _cutAt = double.PositiveInfinity;
     private long _order;
 
     public World(int seed, int hosts, int ranks)
@@ -77,6 +80,9 @@ internal sealed class World
     /// <summary>Whether control messages pass through their wire form.</summary>
     public bool Serializes { get; set; }
 
+    /// <summary>So many neighbouring hosts are one machine, whose processes see each other die. Cuts may still part them.</summary>
+    public int HostsOfMachine { get; set; } = 1;
+
     /// <summary>Whether ranks connect and sum. Without, a group of thousands fits in memory.</summary>
     public bool CarriesData { get; init; } = true;
 
@@ -128,6 +134,12 @@ internal sealed class World
         _seed = new SeedDirectory(new NodeId(Addresses[SeedHost], 0), FailureSeconds);
     }
 
+    public int MachineOf(int host) => host / HostsOfMachine;
+
+    /// <summary>The other live processes of its machine.</summary>
+    public IEnumerable<Node> NeighboursOf(Node node) =>
+        Running.Skip(MachineOf(node.Host) * HostsOfMachine).Take(HostsOfMachine).OfType<Node>().Where(other => other != node);
+
     public int HostAt(NodeAddress address) => _hosts[address];
 
     public bool Passes(int from, int to) => Cuts.Count == 0 || !Cuts.Contains((from, to));
@@ -164,18 +176,24 @@ internal sealed class World
     private void StepCluster()
     {
         After(ClusterStepSeconds, StepCluster);
+        _cutAt = Cuts.Count == 0 ? double.PositiveInfinity : Math.Min(_cutAt, Now);
+        Node[] reachable = [.. Live.Where(node => Passes(SeedHost, node.Host) && Passes(node.Host, SeedHost))];
         if (Cuts.Count > 0)
         {
             // A resolver may take the ranks on the other side out. A node that waits for them must not take that for the group's end.
             foreach (Node node in Live.Where(node => node.Machine.Phase == NodePhase.Waiting))
                 node.See([.. node.ClusterNodes.Where(address => Passes(HostAt(address), node.Host) || !HoldsRank(HostAt(address)))]);
-            return;
+            bool isSideWhole = reachable.All(first => reachable.All(second => Passes(first.Host, second.Host)));
+            if (Now - _cutAt < DowningSeconds || _seed.KnowsOfGroup(Now) || !isSideWhole)
+                return;
         }
 
-        if (Live.Any(node => node.IsFrozen))
+        if (reachable.Any(node => node.IsFrozen))
             return;
-        _cluster.RemoveAll(node => node.IsDead);
-        _cluster.AddRange([.. Live.Except(_cluster)]);
+        Referee.AllowsSecondGroup |= Cuts.Count > 0 && !reachable.ToHashSet().SetEquals(_cluster);
+        HashSet<Node> staying = [.. reachable];
+        _cluster.RemoveAll(node => !staying.Contains(node));
+        _cluster.AddRange([.. reachable.Except(_cluster)]);
         NodeAddress[] members = [.. _cluster.Select(node => node.Machine.Self.Address)];
         if (!members.SequenceEqual(_members))
             _members = members;
