@@ -37,6 +37,11 @@ switch (args)
         return SparseTargets.AgainstC(runner, links is [] ? ["shm", "tcp", "1gbit"] : links) ? 0 : 1;
     case ["hosts", .. var rank] when rank.Length > 0:
         return HostTargets.Run(rank) ? 0 : 1;
+    case ["elastic", var python, var script, var folder, var count, var length]
+        when int.TryParse(count, out int strikes) && int.TryParse(length, out int steps):
+        return ElasticTargets.Faults([python, script], folder, strikes, steps) ? 0 : 1;
+    case ["newcomer", var python, var script]:
+        return ElasticTargets.Newcomer([python, script]) ? 0 : 1;
     case ["choice"]:
         return SparseTargets.Choice() ? 0 : 1;
     case ["cold"]:
@@ -97,6 +102,9 @@ switch (args)
                    parse FILE                      the parser's speed on one core
                    sparse RUNNER [shm|tcp|1gbit]   auto against sparse C, in turns, on 2 to 16 ranks
                    hosts RANK...                   PyTorch's collectives and a training step against Gloo, on layouts of hosts; needs root
+                   elastic PYTHON SCRIPT FOLDER FAULTS STEPS
+                                                   PyTorch's language model on four hosts through random faults; needs root
+                   newcomer PYTHON SCRIPT          how soon a newcomer has 256 MB of state from three ranks; needs root
                    choice                          auto against every fixed algorithm, on real processes
                    cold                            a program's first calls against its warm ones
                    long-link                       the share of 1 Gbit that is used across 50 ms of round trip

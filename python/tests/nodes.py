@@ -14,7 +14,7 @@ import torch._dynamo  # noqa: F401  (each fork would import it again)
 import torch.distributed as dist
 from ranks import check
 
-from sparcml.torch._membership import backend_of
+import sparcml.torch
 
 KILLED = -signal.SIGKILL
 
@@ -76,7 +76,7 @@ class Nodes:
 def hold_for_newcomer(nodes: Nodes) -> None:
     """In a node: makes the file "ready", on which the test starts another node, and waits until that one has asked for a rank."""
     (nodes.folder / "ready").touch()
-    while backend_of(None).native.report()["waiting_nodes"] == 0:
+    while sparcml.torch.waiting_nodes() == 0:
         time.sleep(0.02)
 
 

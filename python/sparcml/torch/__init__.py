@@ -4,7 +4,7 @@ from ._elastic import Elastic
 from ._group import ProcessGroup
 from ._hook import TopKState, top_k_hook
 from ._local_steps import DiLoCo, SparseLoCo
-from ._membership import GroupChange, bytes_sent, join, register, regroup
+from ._membership import GroupChange, bytes_sent, join, register, regroup, waiting_nodes
 from ._task import RankLostError
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "join",
     "regroup",
     "top_k_hook",
+    "waiting_nodes",
 ]
 
 register()

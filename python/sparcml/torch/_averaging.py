@@ -50,7 +50,7 @@ class MeanGradients(Averaging):
     def __init__(self, model: nn.Module, top_k: TopKState | None, ddp_options: dict[str, Any]) -> None:
         self._model = model
         self._top_k = top_k
-        self._ddp_options = ddp_options
+        self._ddp_options: dict[str, Any] = {**ddp_options, "init_sync": False}
         self._wrapper: _Wrapper | None = None
 
     def register(self, job: JobHandle) -> None:
@@ -59,7 +59,7 @@ class MeanGradients(Averaging):
 
     def resume(self, takes_anchor: bool) -> None:
         self.end_run()
-        self.module = self._wrapper = _Wrapper(self._model, **self._ddp_options | {"init_sync": False})
+        self.module = self._wrapper = _Wrapper(self._model, **self._ddp_options)
         if self._top_k is not None:
             self._wrapper.register_comm_hook(self._top_k, top_k_hook)
 

@@ -2,6 +2,7 @@
 
 import atexit
 import importlib
+import math
 import sys
 import weakref
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from datetime import timedelta
 from typing import Any
 
 import torch.distributed as dist
+from torch._C._distributed_c10d import HashStore
 from torch.distributed import distributed_c10d
 
 from ._backend import NAME, Backend
@@ -16,6 +18,9 @@ from ._group import DEVICES, ProcessGroup, let_ddp_read_results, show_works_of_s
 from ._handles import GroupHandle
 from ._reconfigure import ReconfigurableBackend
 from ._rendezvous import join_through, own_variables
+
+# The runtime takes no longer duration.
+_LONGEST_JOIN = timedelta(days=20)
 
 # More than the groups that a program can make in one generation.
 _GROUPS_OF_GENERATION = 1 << 16
@@ -49,9 +54,15 @@ def join(timeout: timedelta = dist.constants.default_pg_timeout) -> None:
         raise ValueError("There is a default process group already. join() takes the place of init_process_group.")
     # DDP and the optimizers import it at their first use, which takes seconds.
     importlib.import_module("torch._dynamo")
-    native = GroupHandle.join(own_variables(), timeout.total_seconds())
+    variables = own_variables()
+    # Under local steps a newcomer waits for the end of a block, and so does a rank that regroups before a slower one.
+    if "SPARCML_CONFIG" not in variables:
+        variables.setdefault("SPARCML_JOIN_TIMEOUT", f"{math.ceil(min(timeout, _LONGEST_JOIN).total_seconds())}s")
+    native = GroupHandle.join(variables, timeout.total_seconds())
     report = native.report()
-    dist.init_process_group(NAME, timeout=timeout, world_size=report["size"], rank=report["rank"], store=dist.HashStore(), pg_options=native)
+    dist.init_process_group(
+        NAME, timeout=timeout, world_size=report["size"], rank=report["rank"], store=HashStore(), pg_options=native
+    )
     backend = backend_of(None)
     take_place(backend, report)
     backend.is_newcomer = report["generation"] > 1
@@ -77,6 +88,11 @@ def take_place(backend: Backend, report: dict[str, Any]) -> None:
     (world if isinstance(world, ProcessGroup) else _replace_shared_world(world, backend)).follow_place()
     # PyTorch names a new group by a count of those before it, which a newcomer has not made.
     distributed_c10d._world.group_count = max(distributed_c10d._world.group_count, report["generation"] * _GROUPS_OF_GENERATION)
+
+
+def waiting_nodes() -> int:
+    """How many nodes wait in `join` for the next `regroup`. Ranks hear of them at different times, so they have to agree on it."""
+    return int(backend_of(None).native.report()["waiting_nodes"])
 
 
 def bytes_sent(group: dist.ProcessGroup | None = None) -> int:

@@ -1,7 +1,7 @@
 namespace SparCml.Actors.Membership;
 
 /// <summary>Keeps the testaments of the other ranks on this machine at hand, and gives each out once its process has ended.</summary>
-internal sealed class DeathWitness(RosterEntry self) : IDisposable
+internal sealed class DeathWitness(RosterEntry self)
 {
     private readonly Dictionary<NodeId, TestamentFile> _files = [];
     private readonly HashSet<NodeId> _dead = [];
@@ -45,7 +45,7 @@ internal sealed class DeathWitness(RosterEntry self) : IDisposable
         return testaments;
     }
 
-    public void Dispose()
+    public void Close()
     {
         foreach (TestamentFile file in _files.Values)
             file.Dispose();

@@ -216,7 +216,7 @@ internal sealed class MemberHost : IMembershipHost
     {
         Machine.Leave(heardFinalGoodbye);
         _trials.Close();
-        _witness.Dispose();
+        _witness.Close();
         _testament?.Dispose();
         _rank = null;
         _waitingNodes = 0;

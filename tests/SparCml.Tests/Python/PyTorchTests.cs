@@ -71,6 +71,25 @@ public sealed partial class PyTorchTests(InstalledWheel wheel) : IClassFixture<I
     }
 
     [SkippableFact]
+    public async Task Of_two_ranks_the_second_outlives_the_first_and_admits_it_when_it_is_started_again()
+    {
+        Outcome outcome = await wheel.RunToolAsync(
+            "run", "-n", "2", "--max-restarts", "1", "--", wheel.Program("python"), "python/tests/restarts.py");
+        Assert.Equal((0, 2), (outcome.Status, outcome.Lines.Count(line => line == "-10 on 2 ranks")));
+    }
+
+    [SkippableFact]
+    public async Task The_language_model_learns_generated_text_with_no_launcher()
+    {
+        using var folder = new Scratch();
+        string text = string.Concat(Enumerable.Repeat("one two three four five six\n", 50));
+        folder.Write("train.en", text);
+        folder.Write("test.en", text);
+        Outcome outcome = await wheel.RunAsync("python/samples/language_model.py", folder[""], "--steps", "90", "--inner-steps", "3");
+        Assert.InRange((double)outcome.Result["test_loss"]!, 0, 1);
+    }
+
+    [SkippableFact]
     public async Task A_C_program_sums_through_the_wheels_header()
     {
         string runtime = Path.Combine(await wheel.SitePackagesAsync(), "sparcml", "runtime");

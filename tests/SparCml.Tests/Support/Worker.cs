@@ -12,11 +12,13 @@ internal sealed partial class Worker : IDisposable
     private readonly Process _process;
     private readonly ConcurrentQueue<string> _errors = new();
     private readonly Thread[] _readers;
+    private readonly Action<JsonNode>? _onLine;
     private volatile JsonNode? _last;
     private int _lineCount;
 
-    public Worker(IEnumerable<string> command, IEnumerable<KeyValuePair<string, string>> variables)
+    public Worker(IEnumerable<string> command, IEnumerable<KeyValuePair<string, string>> variables, Action<JsonNode>? onLine = null)
     {
+        _onLine = onLine;
         var start = new ProcessStartInfo(command.First(), command.Skip(1)) { RedirectStandardOutput = true, RedirectStandardError = true };
         foreach ((string name, string value) in variables)
             start.Environment[name] = value;
@@ -28,6 +30,8 @@ internal sealed partial class Worker : IDisposable
     public enum Signal
     {
         Kill = 9,
+        User1 = 10,
+        User2 = 12,
         Terminate = 15,
         Continue = 18,
         Stop = 19,
@@ -85,7 +89,9 @@ internal sealed partial class Worker : IDisposable
         // A process that is killed may leave half a line.
         if (line is not ['{', .., '}'])
             return;
-        _last = JsonNode.Parse(line);
+        JsonNode parsed = JsonNode.Parse(line)!;
+        _onLine?.Invoke(parsed);
+        _last = parsed;
         Interlocked.Increment(ref _lineCount);
     }
 }
