@@ -19,7 +19,8 @@ internal sealed class ElasticTargets : IDisposable
     private readonly Worker _seed;
     private readonly ConcurrentQueue<(int Host, int Step, int Ranks, long Digest)> _blocks = new();
 
-    private ElasticTargets() => _seed = new Worker(_hosts.On(SeedHost, [.. Commands.Tool, "seed"]), TestHosts.Variables(SeedHost, SeedHost));
+    private ElasticTargets() =>
+        _seed = new Worker(_hosts.On(SeedHost, [.. Commands.Tool, "seed"]), TestHosts.Variables(SeedHost, SeedHost));
 
     private int Step => _blocks.Select(block => block.Step).DefaultIfEmpty().Max();
 
@@ -131,7 +132,8 @@ internal sealed class ElasticTargets : IDisposable
     private void AwaitBlock(int ranks, int after) => Await(
         () => _workers.Exists(worker => worker.Status is not null)
             ? throw new InvalidOperationException("The training has ended before the last fault, so give it more steps.")
-            : _blocks.Where(block => block.Ranks == ranks && block.Step > after).CountBy(block => block.Step).Any(same => same.Value == ranks),
+            : _blocks.Where(block => block.Ranks == ranks && block.Step > after)
+                .CountBy(block => block.Step).Any(same => same.Value == ranks),
         $"outer step of {ranks} ranks");
 
     private void Await(Func<bool> condition, string what)

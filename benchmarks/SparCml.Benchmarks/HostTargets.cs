@@ -24,6 +24,17 @@ internal static class HostTargets
         & Row(rank, [3, 3], [.. s_onTwoHosts, ("rows", 3), ("bfloat16", 1), ("step", 4)])
         & Row(rank, [1, 1, 1, 1], [.. s_onFourHosts, ("rows", 1.6), ("bfloat16", 0.95), ("step", 3)]);
 
+    /// <summary>An update of a gigabyte of weights on three hosts.</summary>
+    /// <param name="rank">The command of a rank.</param>
+    public static bool Weights(string[] rank)
+    {
+        JsonNode line = Measure(rank, [1, 1, 1])[^1];
+        double ours = (double)line["seconds"]!;
+        double gloo = (double)line["gloo_seconds"]!;
+        return Timing.Report($"1 GB of weights: {ours:g3} s, Gloo's broadcast {gloo:g3} s", gloo / ours, least: 10)
+            & Timing.Report("  bytes that the group sends for a change and a receiver", (double)line["bytes_a_change"]!, most: 1.5);
+    }
+
     private static bool Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
     {
         bool areMet = true;

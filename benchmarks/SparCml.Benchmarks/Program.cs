@@ -42,6 +42,8 @@ switch (args)
         return ElasticTargets.Faults([python, script], folder, strikes, steps) ? 0 : 1;
     case ["newcomer", var python, var script]:
         return ElasticTargets.Newcomer([python, script]) ? 0 : 1;
+    case ["weights", var python, var script, var old, var next]:
+        return HostTargets.Weights([python, script, "broadcast", old, next]) ? 0 : 1;
     case ["choice"]:
         return SparseTargets.Choice() ? 0 : 1;
     case ["cold"]:
@@ -105,6 +107,7 @@ switch (args)
                    elastic PYTHON SCRIPT FOLDER FAULTS STEPS
                                                    PyTorch's language model on four hosts through random faults; needs root
                    newcomer PYTHON SCRIPT          how soon a newcomer has 256 MB of state from three ranks; needs root
+                   weights PYTHON SCRIPT OLD NEW   an update of 1 GB of weights on three hosts, against Gloo's broadcast; needs root
                    choice                          auto against every fixed algorithm, on real processes
                    cold                            a program's first calls against its warm ones
                    long-link                       the share of 1 Gbit that is used across 50 ms of round trip

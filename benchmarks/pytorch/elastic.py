@@ -81,7 +81,7 @@ def train_paced(windows: Tensor, steps: int, block_seconds: float | None) -> tup
 
 
 def slow(folder: str) -> None:
-    windows, test_windows = language_model.read_windows(Path(folder))
+    windows, test_windows, _ = language_model.read_text(Path(folder))
     sparcml.torch.join()
     block_seconds = 2 * language_model.INNER_STEPS * FAST_STEP_SECONDS
     clocked, seconds, all_steps = train_paced(windows, CLOCKED_STEPS, block_seconds)

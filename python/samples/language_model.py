@@ -38,22 +38,32 @@ class Transformer(nn.Module):
         )
         self.norm = nn.LayerNorm(WIDTH)
 
-    def forward(self, windows: Tensor) -> Tensor:
-        """The loss of predicting each word from those before it."""
-        mask = nn.Transformer.generate_square_subsequent_mask(CONTEXT)
-        states = self.words(windows[:, :-1]) + self.places
+    def scores(self, texts: Tensor) -> Tensor:
+        """For each place, those of the word that comes next."""
+        states = self.words(texts) + self.places[: texts.shape[1]]
+        mask = nn.Transformer.generate_square_subsequent_mask(texts.shape[1], dtype=states.dtype)
         for layer in self.layers:
             states = layer(states, mask, is_causal=True)
-        scores = self.norm(states) @ self.words.weight.T
-        return nn.functional.cross_entropy(scores.flatten(0, 1), windows[:, 1:].flatten())
+        return self.norm(states) @ self.words.weight.T
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """The loss of predicting each word from those before it."""
+        return nn.functional.cross_entropy(self.scores(windows[:, :-1]).flatten(0, 1).float(), windows[:, 1:].flatten())
 
 
-def read_windows(folder: Path) -> tuple[Tensor, Tensor]:
-    """For training, one at every word; for testing, end to end. All the rare words share the last number."""
+def text_folder(name: str) -> Path:
+    if missing := [file for file in ("train.en", "test.en") if not Path(name, file).is_file()]:
+        raise argparse.ArgumentTypeError(f"{name} has no {missing[0]}")
+    return Path(name)
+
+
+def read_text(folder: Path) -> tuple[Tensor, Tensor, list[str]]:
+    """Windows for training at every word, windows for testing end to end, and the words by number. The rare ones share the last."""
     train, test = ((folder / name).read_text(encoding="utf-8").replace("\n", " <end> ").split() for name in ("train.en", "test.en"))
     numbers = {word: number for number, (word, _) in enumerate(collections.Counter(train).most_common(WORDS - 1))}
     train_text, test_text = (torch.tensor([numbers.get(word, WORDS - 1) for word in words]) for words in (train, test))
-    return train_text.unfold(0, CONTEXT + 1, 1), test_text.unfold(0, CONTEXT + 1, CONTEXT)
+    words = [*numbers, *["<rare>"] * (WORDS - len(numbers))]
+    return train_text.unfold(0, CONTEXT + 1, 1), test_text.unfold(0, CONTEXT + 1, CONTEXT), words
 
 
 def batch_of(windows: Tensor, step: int) -> Tensor:
@@ -113,22 +123,19 @@ def parse_arguments() -> argparse.Namespace:
         return int(text)
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path, help="holds train.en and test.en")
+    parser.add_argument("folder", type=text_folder, help="holds train.en and test.en")
     parser.add_argument("--method", choices=["sparseloco", "diloco", "dense"], default="sparseloco")
     parser.add_argument("--steps", type=positive, default=1500)
     parser.add_argument("--inner-steps", type=positive, default=INNER_STEPS, help="the steps between two outer steps")
     parser.add_argument("--block-seconds", type=float, help="also end a block by the clock, so that a slow rank holds up nobody")
     parser.add_argument("--checkpoint", type=Path, help="resume from this file, and keep it up to date")
     parser.add_argument("--digests", action="store_true", help="have each rank print a hash of its parameters after each block")
-    arguments = parser.parse_args()
-    if missing := [name for name in ("train.en", "test.en") if not (arguments.folder / name).is_file()]:
-        parser.error(f"{arguments.folder} has no {missing[0]}")
-    return arguments
+    return parser.parse_args()
 
 
 def main() -> None:
     arguments = parse_arguments()
-    train_windows, test_windows = read_windows(arguments.folder)
+    train_windows, test_windows, _ = read_text(arguments.folder)
     torch.manual_seed(0)
     model = Transformer()
     began = time.monotonic()

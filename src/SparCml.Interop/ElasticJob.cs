@@ -4,7 +4,7 @@ using SparCml.Learning.Elastic;
 
 namespace SparCml.Interop;
 
-/// <summary>A <see cref="StepLoop"/> for a caller that is never called back. The loop has a thread, and makes requests of the caller.</summary>
+/// <summary>A <see cref="StepLoop"/> for a caller that is never called back. It makes requests of the caller instead.</summary>
 internal sealed class ElasticJob : ITrainer
 {
     private readonly Communicator _world;

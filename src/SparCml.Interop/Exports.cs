@@ -9,6 +9,7 @@ internal static class Exports
     private static readonly Type[] s_classes =
     [
         typeof(Tasks), typeof(Groups), typeof(Collectives), typeof(Transfers), typeof(Feedbacks), typeof(Compressors), typeof(ElasticJobs),
+        typeof(WeightDeltas),
     ];
 
     public static IEnumerable<MethodInfo> All => s_classes.SelectMany(type => type.GetMethods(BindingFlags.Public | BindingFlags.Static))

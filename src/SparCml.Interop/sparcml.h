@@ -24,6 +24,9 @@ typedef struct sparcml_feedback_handle *sparcml_feedback;
 typedef struct sparcml_model_handle *sparcml_model;
 typedef struct sparcml_outer_handle *sparcml_outer;
 typedef struct sparcml_job_handle *sparcml_job;
+typedef struct sparcml_weights_handle *sparcml_weights;
+typedef struct sparcml_delta_handle *sparcml_delta;
+typedef struct sparcml_sync_handle *sparcml_sync;
 
 enum { SPARCML_PENDING = 0, SPARCML_SUCCEEDED = 1, SPARCML_FAILED = 2 };
 enum { SPARCML_ANY_SOURCE = -1 };
@@ -161,7 +164,7 @@ typedef sparcml_task sparcml_LoadOuter(sparcml_outer outer, const void *bytes, i
  * An answer is a JSON object. It is empty, or has a "refusal" that says why a piece does not fit, or has what was "lost" and how many
  * "updates" the optimizers had made in the step that this has cut short. */
 
-/* Makes a job. The checkpoint is a path, or null. It is written after so many steps, or with 0 as often as takes a twentieth of the time. */
+/* Makes a job. The checkpoint is a path, or null. It is written after so many steps, or with 0 for a twentieth of the time. */
 typedef sparcml_task sparcml_CreateJob(sparcml_group group, const char *checkpoint, int64_t checkpoint_steps);
 /* All ranks add the same, in the same order, before the first run. Pieces are numbered from 0. A survivor keeps one that is its own. */
 typedef sparcml_task sparcml_AddPiece(sparcml_job job, const char *name, int is_own);
@@ -175,6 +178,23 @@ typedef sparcml_task sparcml_Answer(sparcml_job job, const char *answer);
 typedef sparcml_task sparcml_MoveState(sparcml_job job, const int64_t *blocks, int64_t count);
 /* Ends a run at its next request. */
 typedef sparcml_task sparcml_StopJob(sparcml_job job);
+
+/* A model's new weights. So many threads share the work, or with 0 one for each core. */
+
+/* Makes weights, which refer to the caller's memory. The tensors are a JSON array of objects with a "name", a "type", a "shape" and
+ * "item_bytes". The table has an address and a length for each, and is read at once. */
+typedef sparcml_task sparcml_CreateWeights(const char *tensors, const int64_t *blocks);
+/* Makes a delta. */
+typedef sparcml_task sparcml_CreateDelta(sparcml_weights old, sparcml_weights next, int threads);
+/* Returns -1 for a bad handle. */
+typedef int64_t sparcml_DeltaBytes(sparcml_delta delta);
+typedef sparcml_task sparcml_CopyDelta(sparcml_delta delta, void *bytes);
+/* After a failure the weights are as they were. */
+typedef sparcml_task sparcml_ApplyDelta(sparcml_weights weights, const void *bytes, int64_t length, int threads);
+/* Makes a sync, with no call. The source copies its weights. */
+typedef sparcml_task sparcml_CreateSync(sparcml_group group, sparcml_weights weights, int source);
+/* Gives every rank the source's weights, which are laid out as those that the sync was made with. Reports "has_received". */
+typedef sparcml_task sparcml_BroadcastWeights(sparcml_sync sync, sparcml_weights weights, int threads);
 
 /* Loading */
 

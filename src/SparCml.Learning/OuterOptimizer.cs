@@ -58,7 +58,10 @@ public sealed partial class OuterOptimizer
         if (options.Feedback is { } feedback)
         {
             CollectiveOptions collective = feedback.Collective with { Reduction = s_mean.Reduction, Name = s_mean.Name };
-            _feedback = new ErrorFeedback(world, parameters.Length, feedback with { Collective = collective }) { TakesBackFailedSums = false };
+            _feedback = new ErrorFeedback(world, parameters.Length, feedback with { Collective = collective })
+            {
+                TakesBackFailedSums = false,
+            };
         }
     }
 

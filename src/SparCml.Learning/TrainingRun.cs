@@ -130,8 +130,8 @@ internal sealed class TrainingRun(
     {
         string mine = Invariant($"{Describe(lambda)}, epochs {(object?)_options.Epochs ?? "as needed"}")
             + Invariant($", tolerance {_options.ToleranceOrDefault}, by {_options.Solver}").ToLowerInvariant();
-        List<string> all = await world.GatherAsync([mine], (writer, text) => writer.Write(text), reader => reader.ReadString(), cancellation)
-            .ConfigureAwait(false);
+        List<string> all = await world.GatherAsync(
+            [mine], (writer, text) => writer.Write(text), reader => reader.ReadString(), cancellation).ConfigureAwait(false);
         if (all.FindIndex(settings => settings != all[0]) is >= 0 and var odd)
             throw new InvalidDataException($"Rank 0 trains with {all[0]}, but rank {odd} with {all[odd]}.");
     }

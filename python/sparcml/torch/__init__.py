@@ -6,6 +6,7 @@ from ._hook import TopKState, top_k_hook
 from ._local_steps import DiLoCo, SparseLoCo
 from ._membership import GroupChange, bytes_sent, join, register, regroup, waiting_nodes
 from ._task import RankLostError
+from ._weights import WeightSync, apply_delta, create_delta
 
 __all__ = [
     "DiLoCo",
@@ -15,7 +16,10 @@ __all__ = [
     "RankLostError",
     "SparseLoCo",
     "TopKState",
+    "WeightSync",
+    "apply_delta",
     "bytes_sent",
+    "create_delta",
     "join",
     "regroup",
     "top_k_hook",

@@ -60,9 +60,7 @@ def join(timeout: timedelta = dist.constants.default_pg_timeout) -> None:
         variables.setdefault("SPARCML_JOIN_TIMEOUT", f"{math.ceil(min(timeout, _LONGEST_JOIN).total_seconds())}s")
     native = GroupHandle.join(variables, timeout.total_seconds())
     report = native.report()
-    dist.init_process_group(
-        NAME, timeout=timeout, world_size=report["size"], rank=report["rank"], store=HashStore(), pg_options=native
-    )
+    dist.init_process_group(NAME, timeout=timeout, world_size=report["size"], rank=report["rank"], store=HashStore(), pg_options=native)
     backend = backend_of(None)
     take_place(backend, report)
     backend.is_newcomer = report["generation"] > 1

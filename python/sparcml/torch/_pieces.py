@@ -12,6 +12,7 @@ from torch.optim import Optimizer
 
 from ._job import JobHandle
 from ._packing import pack, unpack
+from ._tensors import type_name
 
 _FORMAT = 1
 
@@ -55,7 +56,7 @@ class Layout:
 
     def _lines(self) -> list[str]:
         return [
-            f"'{name}' ({_type_name(each)} {list(each.shape)}{'' if each.requires_grad else ', frozen'})"
+            f"'{name}' ({type_name(each)} {list(each.shape)}{'' if each.requires_grad else ', frozen'})"
             for name, each in self.model.named_parameters()
         ]
 
@@ -86,7 +87,7 @@ class Tree:
 
     def save(self, job: JobHandle) -> None:
         skeleton, tensors = pack(self.get())
-        job.write_bytes(json.dumps([[_type_name(tensor), tensor.shape, tensor.device.type] for tensor in tensors]).encode())
+        job.write_bytes(json.dumps([[type_name(tensor), tensor.shape, tensor.device.type] for tensor in tensors]).encode())
         job.write_bytes(skeleton)
         job.write(tensors)
 
@@ -162,10 +163,6 @@ def _check_alike(stored: list[str], own: list[str]) -> None:
     for theirs, mine in itertools.zip_longest(stored, own, fillvalue="nothing"):
         if theirs != mine:
             raise ValueError(f"Where it has {theirs}, this model has {mine}.")
-
-
-def _type_name(tensor: Tensor) -> str:
-    return str(tensor.dtype).removeprefix("torch.")
 
 
 def _available(device_type: str) -> str:

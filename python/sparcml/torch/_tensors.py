@@ -66,6 +66,10 @@ def type_number(tensor: Tensor) -> int:
     return constant(_TYPES[tensor.dtype])
 
 
+def type_name(tensor: Tensor) -> str:
+    return str(tensor.dtype).removeprefix("torch.")
+
+
 def on_host(tensor: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     """The tensor itself if its memory will do, and otherwise a copy."""
     if tensor.layout != torch.strided:

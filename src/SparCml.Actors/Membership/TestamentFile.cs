@@ -5,7 +5,7 @@ using SparCml.Actors.Transports;
 
 namespace SparCml.Actors.Membership;
 
-/// <summary>A node's testament, in an anonymous file that outlives it in the ranks of its machine. See <see cref="MemberMachine"/>.</summary>
+/// <summary>A node's <see cref="MemberMachine.Testament"/>, in an anonymous file that the ranks of its machine hold open.</summary>
 /// <remarks>The file has a length, a SHA-256 and a <see cref="Notice"/>. If a kill cuts a write short, there is no testament.</remarks>
 internal sealed class TestamentFile : IDisposable
 {

@@ -56,5 +56,6 @@ internal sealed record Claim(Standing Standing, Int128 Stage, bool SeesCheckpoin
     };
 
     /// <summary>Whether the group could come to need this rank's state, if the leader is lost before all of its own has arrived.</summary>
-    public bool IsWorthKeeping(Claim leader) => Standing == Standing.Live || (Standing, leader.Standing) is (Standing.Fresh, Standing.Fresh);
+    public bool IsWorthKeeping(Claim leader) =>
+        Standing == Standing.Live || (Standing, leader.Standing) is (Standing.Fresh, Standing.Fresh);
 }

@@ -1,6 +1,6 @@
 namespace SparCml.Learning.Elastic;
 
-/// <summary>One attempt to give each rank the leader's bytes of the pieces that it lacks. Ranks that agree send each other nothing.</summary>
+/// <summary>One attempt to give each rank the leader's bytes of the pieces that it lacks. Ranks that agree send nothing.</summary>
 /// <remarks>
 /// A rank whose state is worth keeping stages what arrives in temporary files, and loads it only when all is there. So if the leader is
 /// lost in mid-transfer, the group still has a whole state. Any other rank loads each piece as it arrives, with no copy of it.

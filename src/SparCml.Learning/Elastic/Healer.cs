@@ -1,6 +1,6 @@
 namespace SparCml.Learning.Elastic;
 
-/// <summary>Gives all ranks the state of the <i>leader</i>, the rank that is furthest on. Every rank calls each method, which blocks.</summary>
+/// <summary>Gives all ranks the state of the <i>leader</i>, which is furthest on. Every rank calls each method, and it blocks.</summary>
 /// <remarks>
 /// If no rank has trained yet, each that sees a checkpoint reads it first. Hosts that share no folder may see different ones, and then the
 /// latest leads. A rank that cannot take the leader's state leaves the group, so that the others go on without it.
@@ -77,14 +77,12 @@ internal sealed class Healer(Communicator world, IEnumerable<StatePiece> pieces,
         {
             handover.Run();
         }
-        catch (RankLostException) when (handover.IsTorn)
+        catch (Exception e)
         {
-            Standing = Standing.Empty;
-            throw;
-        }
-        catch (Exception e) when (IsAboutData(e))
-        {
-            world.Dispose();
+            if (handover.IsTorn)
+                Standing = Standing.Empty;
+            if (IsAboutData(e))
+                world.Dispose();
             throw;
         }
 

@@ -10,7 +10,7 @@ internal interface ITrainer
     /// <param name="step">The next one.</param>
     void Resume(long step);
 
-    /// <exception cref="RankLostException">A loss has cut it short, and it will be asked for again unless another rank is past it.</exception>
+    /// <exception cref="RankLostException">A loss has cut it short. It is asked for again unless another rank is past it.</exception>
     void Step(long step);
 
     /// <summary>Under local steps, ends the block.</summary>

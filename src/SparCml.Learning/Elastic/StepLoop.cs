@@ -102,7 +102,7 @@ internal sealed class StepLoop
         return true;
     }
 
-    /// <summary>Where every step has an allreduce, the question of the step before is answered by now, and so nobody waits for it.</summary>
+    /// <summary>Where every step has an allreduce, the poll of the step before has ended by now, so nobody waits for it.</summary>
     /// <returns>Null if the ranks have not met in this step.</returns>
     private Agenda? Step(LoopPoll poll)
     {

@@ -3,7 +3,7 @@ using System.IO.Hashing;
 
 namespace SparCml.Learning.Elastic;
 
-/// <summary>How a piece travels: its holders take turns to broadcast a block to those that lack it, so all their links are in use.</summary>
+/// <summary>How a piece travels: its holders take turns to broadcast a block to those that lack it, which uses all their links.</summary>
 /// <remarks>A block ends with its XXH3. Each holder and each receiver starts its calls in the order of the blocks.</remarks>
 /// <param name="world">The group.</param>
 /// <param name="holders">The ranks that have the piece.</param>

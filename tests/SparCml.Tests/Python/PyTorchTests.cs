@@ -1,3 +1,4 @@
+using System.Text.Json.Nodes;
 using System.Text.RegularExpressions;
 
 namespace SparCml.Tests.Python;
@@ -81,12 +82,22 @@ public sealed partial class PyTorchTests(InstalledWheel wheel) : IClassFixture<I
     [SkippableFact]
     public async Task The_language_model_learns_generated_text_with_no_launcher()
     {
-        using var folder = new Scratch();
-        string text = string.Concat(Enumerable.Repeat("one two three four five six\n", 50));
-        folder.Write("train.en", text);
-        folder.Write("test.en", text);
+        using Scratch folder = GeneratedText();
         Outcome outcome = await wheel.RunAsync("python/samples/language_model.py", folder[""], "--steps", "90", "--inner-steps", "3");
         Assert.InRange((double)outcome.Result["test_loss"]!, 0, 1);
+    }
+
+    [SkippableFact]
+    public async Task A_generating_rank_that_is_killed_comes_back_and_ends_with_the_trainers_weights()
+    {
+        using Scratch folder = GeneratedText();
+        Outcome outcome = await wheel.RunToolAsync(
+            "run", "-n", "3", "--max-restarts", "1", "--", wheel.Program("python"), "python/samples/fresh_weights.py", folder[""],
+            "--steps", "5", "--crash");
+        JsonNode[] ends = [.. outcome.Lines.Where(line => line.StartsWith('{')).Select(line => JsonNode.Parse(line)!)];
+        Assert.Equal((0, 3), (outcome.Status, ends.Length));
+        Assert.Contains("Rank 1 was ended by signal 9", outcome.Errors);
+        Assert.InRange(Assert.Single(ends.Select(end => (double)end["test_loss"]!).Distinct()), 0, 1);
     }
 
     [SkippableFact]
@@ -134,6 +145,15 @@ public sealed partial class PyTorchTests(InstalledWheel wheel) : IClassFixture<I
             "-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1", "--nproc-per-node=2",
             "python/samples/recommender.py", folder[""], "--hook", "top-k", "--epochs", "3");
         Assert.InRange((double)outcome.Result["recall_at_1"]!, 0.8, 1);
+    }
+
+    private static Scratch GeneratedText()
+    {
+        var folder = new Scratch();
+        string text = string.Concat(Enumerable.Repeat("one two three four five six\n", 50));
+        folder.Write("train.en", text);
+        folder.Write("test.en", text);
+        return folder;
     }
 
     [GeneratedRegex(@"Name: GLIBC_2\.(\d+)")]

@@ -24,7 +24,10 @@ internal readonly record struct NodeId(
 
 /// <summary>An anonymous file, by its process, its descriptor there, and its random id.</summary>
 [MessagePackObject]
-internal readonly record struct TestamentName([property: Key(0)] int Process, [property: Key(1)] int Descriptor, [property: Key(2)] Guid Id);
+internal readonly record struct TestamentName(
+    [property: Key(0)] int Process,
+    [property: Key(1)] int Descriptor,
+    [property: Key(2)] Guid Id);
 
 /// <summary>One node's place in a roster.</summary>
 /// <param name="Node">The node.</param>

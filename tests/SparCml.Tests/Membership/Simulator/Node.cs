@@ -27,8 +27,8 @@ internal sealed class Node : IMembershipHost
         Host = host;
         var self = new NodeId(world.Addresses[host], world.Random.Next(1, 1000) + (1000L * world.Started.Count));
         var options = new MemberOptions(
-            new RosterEntry(self, 0, $"{world.MachineOf(host)}", TimeSpan.FromSeconds(World.FailureSeconds)), new Application(job, "", world.Ranks, null),
-            [world.Addresses[world.SeedHost]], World.FailureSeconds);
+            new RosterEntry(self, 0, $"{world.MachineOf(host)}", TimeSpan.FromSeconds(World.FailureSeconds)),
+            new Application(job, "", world.Ranks, null), [world.Addresses[world.SeedHost]], World.FailureSeconds);
         Machine = new MemberMachine(options, this);
         Testament = Machine.Testament();
         StepIn(0);

@@ -23,7 +23,7 @@ internal sealed class Referee
     /// <summary>Called once, when a roster is next put to the vote.</summary>
     public Action? OnNextVote { get; set; }
 
-    /// <summary>Whether the seed has changed the cluster while it was cut off from some nodes. Only then may two groups run at once.</summary>
+    /// <summary>Whether the seed has changed the cluster while cut off from some nodes. Only then may two groups run at once.</summary>
     public bool AllowsSecondGroup { get; set; }
 
     public void Object(string objection) => Objections.Add(objection);

@@ -1,0 +1,132 @@
+using SparCml.Kernels.Coding;
+using SparCml.Learning.Storage;
+
+namespace SparCml.Learning.Deltas;
+
+/// <summary>One broadcast of weights: first every block's change to all ranks, and then whole blocks to those that lack them.</summary>
+/// <remarks>
+/// Each change comes with the hash of the block that it should give. A receiver that gets another takes the change back, and lacks that
+/// block unless it turns out to have it already. So nothing is assumed of what a receiver holds, and a round may be cut short anywhere.
+/// </remarks>
+/// <param name="calls">The group.</param>
+/// <param name="plan">What the ranks have agreed on.</param>
+/// <param name="tensors">This rank's.</param>
+/// <param name="ties">Theirs.</param>
+/// <param name="last">On the source, by tensor and block, what it has last sent.</param>
+/// <param name="threads">How many share the coding.</param>
+internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] tensors, int[] ties, byte[]?[][] last, int threads)
+{
+    // 4 MiB of weights, whose coding takes a few milliseconds. Four times as many were no faster.
+    private const int BlocksOfBatch = 32;
+
+    private readonly BlockId[] _blocks = tensors.Blocks(tensor => plan.SourceTies[tensor] == tensor);
+    private readonly ulong[][] _hashes = Array.ConvertAll(tensors, tensor => new ulong[tensor.BlockCount]);
+    private readonly List<int> _lacking = [];
+
+    // By the first of this rank's tied tensors, the one of them whose blocks it applies.
+    private readonly Dictionary<int, int> _writers = Enumerable.Range(0, tensors.Length)
+        .Where(tensor => plan.SourceTies[tensor] == tensor).DistinctBy(tensor => ties[tensor]).ToDictionary(tensor => ties[tensor]);
+
+    private int Rank => calls.World.Rank;
+
+    public void Run()
+    {
+        calls.Stream(Enumerable.Range(0, _blocks.Length).Chunk(BlocksOfBatch), plan.Source, CodeChanges, ApplyChanges);
+        SendWholeBlocks();
+        if (Rank != plan.Source)
+            SettleTies();
+    }
+
+    private byte[] CodeChanges(int[] batch)
+    {
+        var changes = new (ulong Hash, byte[] Code)[batch.Length];
+        TensorList.ForEach(batch.Length, threads, at =>
+        {
+            (int tensor, int number) = _blocks[batch[at]];
+            Span<byte> block = tensors[tensor].Block(number);
+            byte[] before = last[tensor][number] ??= new byte[block.Length];
+            changes[at] = (tensors[tensor].HashOfBlock(number), DeltaWriter.CodeOf(before, block, tensors[tensor].ValueBytes));
+            if (changes[at].Code.Length > 0)
+                block.CopyTo(before);
+        });
+        return ChecksummedFile.ToBytes(writer => Array.ForEach(changes, change =>
+        {
+            writer.Write(change.Hash);
+            writer.WriteArray<byte>(change.Code);
+        }));
+    }
+
+    private void ApplyChanges(int[] batch, byte[] bytes)
+    {
+        using var reader = new BinaryReader(new MemoryStream(bytes));
+        (ulong Hash, byte[] Code)[] changes = Array.ConvertAll(batch, _ => (reader.ReadUInt64(), reader.ReadArray<byte>()));
+        bool[] isRight = new bool[batch.Length];
+        TensorList.ForEach(batch.Length, threads, at => isRight[at] = TryApply(_blocks[batch[at]], changes[at].Code, changes[at].Hash));
+        _lacking.AddRange(batch.Where((_, at) => !isRight[at]));
+    }
+
+    /// <returns>False if the block has to come whole. It is then as it was.</returns>
+    private bool TryApply(BlockId block, byte[] code, ulong hash)
+    {
+        _hashes[block.Tensor][block.Number] = hash;
+        if (_writers[ties[block.Tensor]] != block.Tensor)
+            return true;
+        NamedTensor tensor = tensors[block.Tensor];
+        bool isChanged = code.Length > 0 && DeltaCodec.TryApply(code, tensor.Block(block.Number), tensor.ValueBytes);
+        if (tensor.HashOfBlock(block.Number) == hash)
+            return true;
+        return isChanged && DeltaCodec.TryApply(code, tensor.Block(block.Number), tensor.ValueBytes, backwards: true)
+            && tensor.HashOfBlock(block.Number) == hash;
+    }
+
+    /// <summary>The ranks that lack a block form a sub-group with the source, so no other gets it, and no host gets it twice.</summary>
+    private void SendWholeBlocks()
+    {
+        List<int[]> lackingByRank = calls.Exchange(writer => writer.WriteArray<int>([.. _lacking]), reader => reader.ReadArray<int>());
+        var needs = lackingByRank.SelectMany((blocks, rank) => blocks.Select(block => (Block: block, Rank: rank)))
+            .GroupBy(need => need.Block, need => need.Rank)
+            .GroupBy(ranks => string.Join(' ', ranks), (_, alike) => (Ranks: alike.First(), Blocks: alike.Select(ranks => ranks.Key)));
+        foreach ((IEnumerable<int> ranks, IEnumerable<int> blocks) in needs.Where(need => Rank == plan.Source || need.Ranks.Contains(Rank)))
+        {
+            SyncCalls among = calls with { World = calls.World.CreateSubGroup([plan.Source, .. ranks], "weights") };
+            among.Stream(blocks.Select(block => _blocks[block]).Chunk(BlocksOfBatch), root: 0, JoinBlocks, PlaceBlocks);
+        }
+    }
+
+    private byte[] JoinBlocks(BlockId[] batch)
+    {
+        byte[][] blocks = Array.ConvertAll(batch, block => last[block.Tensor][block.Number]!);
+        byte[] joined = GC.AllocateUninitializedArray<byte>(blocks.Sum(block => block.Length));
+        LongMemory.Of<byte>(joined).Fill(blocks);
+        return joined;
+    }
+
+    private void PlaceBlocks(BlockId[] batch, byte[] joined)
+    {
+        ReadOnlySpan<byte> rest = joined;
+        foreach ((int tensor, int number) in batch)
+        {
+            Span<byte> block = tensors[tensor].Block(number);
+            rest[..block.Length].CopyTo(block);
+            rest = rest[block.Length..];
+        }
+    }
+
+    /// <summary>A receiver may tie other tensors than the source does.</summary>
+    private void SettleTies()
+    {
+        foreach ((int tensor, int sent) in plan.SourceTies.Index())
+        {
+            if (_writers.TryAdd(ties[tensor], tensor))
+            {
+                for (int number = 0; number < tensors[tensor].BlockCount; number++)
+                    tensors[sent].Block(number).CopyTo(tensors[tensor].Block(number));
+            }
+            else if (_writers[ties[tensor]] is var writer && !_hashes[plan.SourceTies[writer]].SequenceEqual(_hashes[sent]))
+            {
+                throw new InvalidDataException(
+                    $"'{tensors[writer].Name}' and '{tensors[tensor].Name}' are tied on this rank, but differ on the source.");
+            }
+        }
+    }
+}
