@@ -15,7 +15,7 @@ public sealed partial class PyTorchTests(InstalledWheel wheel) : IClassFixture<I
     {
         Outcome outcome = await wheel.RunAsync("-m", "unittest", "discover", "--start-directory", "python/tests", "--pattern", module);
         Assert.True(outcome.Status == 0, outcome.Errors);
-        Assert.Matches(@"Ran [1-9]\d* tests", outcome.Errors);
+        Assert.Matches(@"Ran [1-9]\d* tests? in", outcome.Errors);
     }
 
     [SkippableTheory]
