@@ -42,19 +42,13 @@ internal static class DeltaWriter
         return DeltaFrame.Write(entries, codes);
     }
 
-    /// <summary>One block's code, in an array of its own.</summary>
-    public static byte[] CodeOf(ReadOnlySpan<byte> old, ReadOnlySpan<byte> next, int valueBytes)
-    {
-        using Lease room = BufferPool.Shared.Rent<byte>(old.Length);
-        return room.Bytes[..DeltaCodec.Encode(old, next, valueBytes, room.Bytes, Cpu.Best)].ToArray();
-    }
-
     /// <summary>The hashes come last, when both blocks are in the cache.</summary>
     private static CodedBlock Code(NamedTensor old, NamedTensor next, int number)
     {
-        byte[] code = CodeOf(old.Block(number), next.Block(number), old.ValueBytes);
+        using Lease room = BufferPool.Shared.Rent<byte>(old.Block(number).Length);
+        int length = DeltaCodec.Encode(old.Block(number), next.Block(number), old.ValueBytes, room.Bytes, Cpu.Best);
         ulong resultHash = next.HashOfBlock(number);
-        return new CodedBlock(code, code.Length == 0 ? resultHash : old.HashOfBlock(number), resultHash);
+        return new CodedBlock(room.Bytes[..length].ToArray(), length == 0 ? resultHash : old.HashOfBlock(number), resultHash);
     }
 
     private readonly record struct CodedBlock(byte[] Code, ulong BaseHash, ulong ResultHash);

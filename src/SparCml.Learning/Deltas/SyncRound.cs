@@ -1,4 +1,6 @@
 using SparCml.Kernels.Coding;
+using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
 using SparCml.Learning.Storage;
 
 namespace SparCml.Learning.Deltas;
@@ -16,8 +18,8 @@ namespace SparCml.Learning.Deltas;
 /// <param name="threads">How many share the coding.</param>
 internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] tensors, int[] ties, byte[]?[][] last, int threads)
 {
-    // 4 MiB of weights, whose coding takes a few milliseconds. Four times as many were no faster.
-    private const int BlocksOfBatch = 32;
+    // 16 MiB of weights. Coding a batch drives the collectives' own code out of the caches, so each call costs about a millisecond.
+    private const int BlocksOfBatch = 128;
 
     private readonly BlockId[] _blocks = tensors.Blocks(tensor => plan.SourceTies[tensor] == tensor);
     private readonly ulong[][] _hashes = Array.ConvertAll(tensors, tensor => new ulong[tensor.BlockCount]);
@@ -40,20 +42,23 @@ internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] te
     private byte[] CodeChanges(int[] batch)
     {
         var changes = new (ulong Hash, byte[] Code)[batch.Length];
-        TensorList.ForEach(batch.Length, threads, at =>
-        {
-            (int tensor, int number) = _blocks[batch[at]];
-            Span<byte> block = tensors[tensor].Block(number);
-            byte[] before = last[tensor][number] ??= new byte[block.Length];
-            changes[at] = (tensors[tensor].HashOfBlock(number), DeltaWriter.CodeOf(before, block, tensors[tensor].ValueBytes));
-            if (changes[at].Code.Length > 0)
-                block.CopyTo(before);
-        });
+        TensorList.ForEach(batch.Length, threads, at => changes[at] = Code(_blocks[batch[at]]));
         return ChecksummedFile.ToBytes(writer => Array.ForEach(changes, change =>
         {
             writer.Write(change.Hash);
             writer.WriteArray<byte>(change.Code);
         }));
+    }
+
+    /// <summary>The hash comes last, when the block is in the cache.</summary>
+    private (ulong Hash, byte[] Code) Code(BlockId id)
+    {
+        NamedTensor tensor = tensors[id.Tensor];
+        Span<byte> block = tensor.Block(id.Number);
+        byte[] before = last[id.Tensor][id.Number] ??= new byte[block.Length];
+        using Lease room = BufferPool.Shared.Rent<byte>(block.Length);
+        int length = DeltaCodec.EncodeAndUpdate(before, block, tensor.ValueBytes, room.Bytes, Cpu.Best);
+        return (tensor.HashOfBlock(id.Number), room.Bytes[..length].ToArray());
     }
 
     private void ApplyChanges(int[] batch, byte[] bytes)

@@ -62,6 +62,11 @@ public sealed class DeltaCodecTests
         byte[] room = new byte[old.Length + 8];
         int length = DeltaCodec.Encode(old, next, width, room.AsSpan(0, old.Length), level);
         Assert.Equal(new byte[8], room[old.Length..]);
+
+        byte[] updated = [.. old];
+        byte[] again = new byte[old.Length];
+        Assert.Equal(room[..length], again[..DeltaCodec.EncodeAndUpdate(updated, next, width, again, level)]);
+        Assert.Equal(next, updated);
         return room[..length];
     }
 

@@ -36,13 +36,31 @@ internal unsafe struct BitReader(byte* source, int lengthBytes)
         return value;
     }
 
+    /// <summary>Reads what <see cref="BitWriter.WriteGolomb"/> wrote.</summary>
+    /// <returns>0 if that would not fit 64 bits.</returns>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public ulong ReadGolomb(int order)
+    {
+        ulong word = Peek();
+        int zeros = BitOperations.TrailingZeroCount(word);
+        int lowBits = zeros + order;
+        if (zeros + 1 + lowBits <= WordBits)
+        {
+            Position += zeros + 1 + lowBits;
+            return (1UL << lowBits) | ((word >> (zeros + 1)) & ((1UL << lowBits) - 1));
+        }
+
+        lowBits = ReadUnary() + order;
+        return lowBits < 64 ? (1UL << lowBits) | ReadLow(lowBits) : 0;
+    }
+
     /// <param name="bits">Up to 63.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public ulong ReadLow(int bits) => bits > WordBits ? Read(32) | (Read(bits - 32) << 32) : Read(bits);
+    private ulong ReadLow(int bits) => bits > WordBits ? Read(32) | (Read(bits - 32) << 32) : Read(bits);
 
     /// <summary>The zeros before the next one. It looks no further than 112 of them.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public int ReadUnary()
+    private int ReadUnary()
     {
         int zeros = 0;
         ulong word = Peek();

@@ -1,3 +1,4 @@
+using System.Numerics;
 using System.Runtime.CompilerServices;
 
 namespace SparCml.Kernels.Coding;
@@ -31,9 +32,26 @@ internal unsafe struct BitWriter(byte* destination)
         _pendingBits &= 7;
     }
 
+    /// <summary>For a number of at least 2^order: a zero for each bit that it has more, a one, and all but its highest bit.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void WriteGolomb(ulong number, int order)
+    {
+        int lowBits = BitOperations.Log2(number);
+        int zeros = lowBits - order;
+        if (zeros + 1 + lowBits <= MaxBits)
+        {
+            ulong low = number ^ (1UL << lowBits);
+            Write(((low << 1) | 1) << zeros, zeros + 1 + lowBits);
+            return;
+        }
+
+        WriteUnary(zeros);
+        WriteLow(number, lowBits);
+    }
+
     /// <summary>Writes the low bits of a value, of which there may be up to 63.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void WriteLow(ulong value, int bits)
+    private void WriteLow(ulong value, int bits)
     {
         value &= (1UL << bits) - 1;
         if (bits > MaxBits)
@@ -48,7 +66,7 @@ internal unsafe struct BitWriter(byte* destination)
 
     /// <summary>Writes so many zeros, and then a one.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void WriteUnary(int zeros)
+    private void WriteUnary(int zeros)
     {
         for (; zeros >= MaxBits; zeros -= MaxBits)
             Write(0, MaxBits);

@@ -5,7 +5,7 @@ using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Coding;
 
-/// <summary>Finds where two runs of values differ.</summary>
+/// <summary>Finds where two runs of values differ, and by how much.</summary>
 internal static unsafe class ChangeScan
 {
     /// <summary>Places that may be written past the last one that is found.</summary>
@@ -13,33 +13,91 @@ internal static unsafe class ChangeScan
 
     private const int WordValues = 64;
 
+    // The steps of so many values are read while those are still in the nearest cache, and while the next ones come from memory.
+    private const int StrideValues = 8 * WordValues;
+
     // The processor's own prefetching stops at the end of each page.
     private const int AheadBytes = 2048;
 
-    /// <summary>Writes the places in rising order, and returns their count.</summary>
-    public static int Run<T>(ReadOnlySpan<T> old, ReadOnlySpan<T> next, Span<int> places, SimdLevel level)
+    /// <param name="old">The values before.</param>
+    /// <param name="next">The values after.</param>
+    /// <param name="updated">Empty, or else <paramref name="old"/> itself, which then gets the changed values.</param>
+    /// <param name="places">Gets the places that differ, in rising order.</param>
+    /// <param name="steps">Gets the new value less the old one, for each of those.</param>
+    /// <param name="level">The vectors to compare in.</param>
+    /// <returns>The count of places.</returns>
+    public static int Run<T>(ReadOnlySpan<T> old, ReadOnlySpan<T> next, Span<T> updated, Span<int> places, Span<T> steps, SimdLevel level)
         where T : unmanaged, IBinaryInteger<T>
     {
-        Invariants.Assert(old.Length == next.Length && places.Length >= old.Length + Slack, "a scan has room for every place.");
-        fixed (T* left = old, right = next)
+        Invariants.Assert(old.Length == next.Length && (updated.IsEmpty || old == updated), "a scan has two runs of one length.");
+        Invariants.Assert(places.Length >= old.Length + Slack && steps.Length >= old.Length, "a scan has room for every place.");
+        fixed (T* left = old, right = next, firstStep = steps)
         fixed (int* first = places)
         {
             int* found = first;
-            int at = 0;
-            for (; level != SimdLevel.Scalar && at <= old.Length - WordValues; at += WordValues)
+            for (int start = 0; start < old.Length; start += StrideValues)
             {
-                Prefetch(left + at);
-                Prefetch(right + at);
-                found = Append(~EqualBits(left + at, right + at, level), at, found);
-            }
-
-            for (; at < old.Length; at++)
-            {
-                *found = at;
-                found += left[at] != right[at] ? 1 : 0;
+                int* place = found;
+                found = FindPlaces(left, right, start, Math.Min(start + StrideValues, old.Length), found, level);
+                ReadSteps(left, right, place, found, firstStep + (place - first), updatesLeft: !updated.IsEmpty);
             }
 
             return (int)(found - first);
+        }
+    }
+
+    /// <summary>Appends the places of a word's set bits, counted from a start.</summary>
+    /// <remarks>It writes four places whether there are so many or not, since a branch on each would mostly be mispredicted.</remarks>
+    /// <returns>Past the last of them.</returns>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static int* Append(ulong bits, int start, int* found)
+    {
+        int* end = found + BitOperations.PopCount(bits);
+        do
+        {
+            found[0] = start + BitOperations.TrailingZeroCount(bits);
+            bits &= bits - 1;
+            found[1] = start + BitOperations.TrailingZeroCount(bits);
+            bits &= bits - 1;
+            found[2] = start + BitOperations.TrailingZeroCount(bits);
+            bits &= bits - 1;
+            found[3] = start + BitOperations.TrailingZeroCount(bits);
+            bits &= bits - 1;
+            found += Slack;
+        }
+        while (bits != 0);
+        return end;
+    }
+
+    private static int* FindPlaces<T>(T* left, T* right, int at, int end, int* found, SimdLevel level)
+        where T : unmanaged, IBinaryInteger<T>
+    {
+        for (; level != SimdLevel.Scalar && at <= end - WordValues; at += WordValues)
+        {
+            Prefetch(left + at);
+            Prefetch(right + at);
+            found = Append(~EqualBits(left + at, right + at, level), at, found);
+        }
+
+        for (; at < end; at++)
+        {
+            *found = at;
+            found += left[at] != right[at] ? 1 : 0;
+        }
+
+        return found;
+    }
+
+    private static void ReadSteps<T>(T* left, T* right, int* place, int* end, T* step, bool updatesLeft)
+        where T : unmanaged, IBinaryInteger<T>
+    {
+        for (; place < end; place++, step++)
+        {
+            uint at = (uint)*place;
+            T value = right[at];
+            *step = value - left[at];
+            if (updatesLeft)
+                left[at] = value;
         }
     }
 
@@ -74,26 +132,5 @@ internal static unsafe class ChangeScan
         }
 
         return bits;
-    }
-
-    /// <summary>It writes four places whether there are so many or not, since a branch on each would mostly be mispredicted.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static int* Append(ulong bits, int start, int* found)
-    {
-        int* end = found + BitOperations.PopCount(bits);
-        do
-        {
-            found[0] = start + BitOperations.TrailingZeroCount(bits);
-            bits &= bits - 1;
-            found[1] = start + BitOperations.TrailingZeroCount(bits);
-            bits &= bits - 1;
-            found[2] = start + BitOperations.TrailingZeroCount(bits);
-            bits &= bits - 1;
-            found[3] = start + BitOperations.TrailingZeroCount(bits);
-            bits &= bits - 1;
-            found += Slack;
-        }
-        while (bits != 0);
-        return end;
     }
 }

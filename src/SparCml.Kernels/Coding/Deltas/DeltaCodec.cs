@@ -1,4 +1,7 @@
+using System.Numerics;
 using System.Numerics.Tensors;
+using System.Runtime.InteropServices;
+using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Coding;
@@ -19,21 +22,12 @@ internal static class DeltaCodec
     /// <param name="code">As long as the block.</param>
     /// <param name="level">Every level gives the same code.</param>
     /// <returns>The code's length.</returns>
-    public static int Encode(ReadOnlySpan<byte> old, ReadOnlySpan<byte> next, int valueBytes, Span<byte> code, SimdLevel level)
-    {
-        Check(old.Length, valueBytes);
-        Invariants.Assert(next.Length == old.Length && code.Length == old.Length, "both blocks and their code's room are equally long.");
-        int length = valueBytes switch
-        {
-            1 => SparseDelta<byte>.Encode(old, next, code, level),
-            2 => SparseDelta<ushort>.Encode(old, next, code, level),
-            4 => SparseDelta<uint>.Encode(old, next, code, level),
-            _ => SparseDelta<ulong>.Encode(old, next, code, level),
-        };
-        if (length == code.Length)
-            TensorPrimitives.Xor(old, next, code);
-        return length;
-    }
+    public static int Encode(ReadOnlySpan<byte> old, ReadOnlySpan<byte> next, int valueBytes, Span<byte> code, SimdLevel level) =>
+        Encode(old, next, updated: [], valueBytes, code, level);
+
+    /// <summary>Encodes, and makes the old block the new one on the way.</summary>
+    public static int EncodeAndUpdate(Span<byte> old, ReadOnlySpan<byte> next, int valueBytes, Span<byte> code, SimdLevel level) =>
+        Encode(old, next, updated: old, valueBytes, code, level);
 
     /// <summary>Makes the old block the new one or, <paramref name="backwards"/>, the new one the old.</summary>
     /// <returns>False if the code is malformed. The block is then unchanged.</returns>
@@ -55,6 +49,48 @@ internal static class DeltaCodec
             4 => SparseDelta<uint>.TryApply(code, block, backwards),
             _ => SparseDelta<ulong>.TryApply(code, block, backwards),
         };
+    }
+
+    private static int Encode(
+        ReadOnlySpan<byte> old, ReadOnlySpan<byte> next, Span<byte> updated, int valueBytes, Span<byte> code, SimdLevel level)
+    {
+        Check(old.Length, valueBytes);
+        Invariants.Assert(code.Length == old.Length, "a code has the room of its block.");
+        return valueBytes switch
+        {
+            1 => Encode<byte>(old, next, updated, code, level),
+            2 => Encode<ushort>(old, next, updated, code, level),
+            4 => Encode<uint>(old, next, updated, code, level),
+            _ => Encode<ulong>(old, next, updated, code, level),
+        };
+    }
+
+    private static int Encode<T>(ReadOnlySpan<byte> old, ReadOnlySpan<byte> next, Span<byte> updated, Span<byte> code, SimdLevel level)
+        where T : unmanaged, IBinaryInteger<T>
+    {
+        ReadOnlySpan<T> values = MemoryMarshal.Cast<byte, T>(next);
+        using Lease placeRoom = BufferPool.Shared.Rent<int>(values.Length + ChangeScan.Slack);
+        using Lease stepRoom = BufferPool.Shared.Rent<T>(values.Length);
+        int count = ChangeScan.Run(
+            MemoryMarshal.Cast<byte, T>(old), values, MemoryMarshal.Cast<byte, T>(updated), placeRoom.As<int>(), stepRoom.As<T>(), level);
+        if (count == 0)
+            return 0;
+
+        ReadOnlySpan<int> places = placeRoom.As<int>()[..count];
+        ReadOnlySpan<T> steps = stepRoom.As<T>()[..count];
+        if (SparseDelta<T>.TryEncode(places, steps, values.Length, code) is { } length)
+            return length;
+
+        // The old values may be gone by now, but the steps tell them.
+        Span<T> xors = MemoryMarshal.Cast<byte, T>(code);
+        xors.Clear();
+        for (int change = 0; change < count; change++)
+        {
+            T value = values[places[change]];
+            xors[places[change]] = value ^ (value - steps[change]);
+        }
+
+        return code.Length;
     }
 
     private static void Check(int blockBytes, int valueBytes) => Invariants.Assert(

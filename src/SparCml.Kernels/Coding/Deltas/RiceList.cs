@@ -1,4 +1,6 @@
 using System.Numerics;
+using System.Runtime.Intrinsics;
+using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Coding;
 
@@ -6,6 +8,9 @@ namespace SparCml.Kernels.Coding;
 /// <remarks>Kept apart, neither part makes a place wait for the length of the one before it.</remarks>
 internal static unsafe class RiceList
 {
+    /// <summary>Places that reading may write past the last one: a word's, and a vector's.</summary>
+    public const int Slack = BitWriter.MaxBits + 8;
+
     /// <summary>The most bits that so many places below a limit take.</summary>
     public static long MaxBits(int count, int limit) =>
         count == 0 ? 0 : ((long)count * (LowBits(count, limit) + 1)) + (limit >> LowBits(count, limit));
@@ -18,18 +23,25 @@ internal static unsafe class RiceList
         WriteHighs(places, lowBits, ref writer);
     }
 
-    /// <returns>False unless it has found so many places below the limit.</returns>
-    public static bool TryRead(ref BitReader reader, int limit, Span<int> places)
+    /// <param name="reader">It is left after the list.</param>
+    /// <param name="count">The places in the list.</param>
+    /// <param name="items">What they are places in. Those items are prefetched, so that waiting for memory overlaps the decoding.</param>
+    /// <param name="room">Gets the places. It has <see cref="Slack"/> after them.</param>
+    /// <returns>False unless it has found so many places within the items.</returns>
+    public static bool TryRead<T>(ref BitReader reader, int count, ReadOnlySpan<T> items, Span<int> room)
+        where T : unmanaged
     {
-        int lowBits = LowBits(places.Length, limit);
+        Invariants.Assert(room.Length >= count + Slack, "a list has room for its places.");
+        int lowBits = LowBits(count, items.Length);
         long firstLow = reader.Position;
-        reader.Position += (long)places.Length * lowBits;
-        if (places.IsEmpty)
+        reader.Position += (long)count * lowBits;
+        if (count == 0)
             return true;
-        if (!TryFindOnes(ref reader, places) || places[^1] - (places.Length - 1) > limit >> lowBits)
+        Span<int> places = room[..count];
+        if (!TryFindOnes(ref reader, places) || places[^1] - (count - 1) > items.Length >> lowBits)
             return false;
-        AddLows(reader, firstLow, lowBits, places);
-        return places[^1] < limit;
+        AddLows(reader, firstLow, lowBits, places, items);
+        return places[^1] < items.Length;
     }
 
     private static void WriteLows(ReadOnlySpan<int> places, int lowBits, ref BitWriter writer)
@@ -73,6 +85,7 @@ internal static unsafe class RiceList
     }
 
     /// <summary>Notes how far on each of the next ones is, and moves past the last.</summary>
+    /// <remarks>About every second bit is a one, so a table gives those of a byte at once. It writes into the slack.</remarks>
     private static bool TryFindOnes(ref BitReader reader, Span<int> ones)
     {
         long start = reader.Position;
@@ -86,8 +99,15 @@ internal static unsafe class RiceList
                 if (reader.IsPastEnd)
                     return false;
                 ulong word = reader.Peek();
-                for (int* stop = one + Math.Min(BitOperations.PopCount(word), end - one); one < stop; word &= word - 1)
-                    *one++ = offset + BitOperations.TrailingZeroCount(word);
+                Vector128<int> byteStart = Vector128.Create(offset);
+                for (int bits = 0; bits < BitWriter.MaxBits; bits += 8, word >>= 8, byteStart += Vector128.Create(8))
+                {
+                    Vector128<byte> inByte = Vector128.CreateScalar(((ulong*)LaneTables.Compress)[(byte)word]).AsByte();
+                    (Vector128<uint> lower, Vector128<uint> upper) = Vector128.Widen(Vector128.WidenLower(inByte));
+                    (byteStart + lower.AsInt32()).Store(one);
+                    (byteStart + upper.AsInt32()).Store(one + Vector128<int>.Count);
+                    one += BitOperations.PopCount((byte)word);
+                }
             }
         }
 
@@ -96,18 +116,29 @@ internal static unsafe class RiceList
     }
 
     /// <summary>A place is the gaps up to it plus the count of places before it. The zeros before its one add up the high parts.</summary>
-    private static void AddLows(BitReader reader, long position, int lowBits, Span<int> places)
+    private static void AddLows<T>(BitReader reader, long position, int lowBits, Span<int> places, ReadOnlySpan<T> items)
+        where T : unmanaged
     {
         int gapsOfWord = BitWriter.MaxBits / Math.Max(1, lowBits);
         int mask = (1 << lowBits) - 1;
-        int lowSum = 0;
-        for (int found = 0; found < places.Length; position += gapsOfWord * lowBits)
+        int scale = 1 << lowBits;
+        int rest = 0;
+        fixed (int* first = places)
+        fixed (T* item = items)
         {
-            ulong word = reader.BitsAt(position);
-            for (int end = Math.Min(found + gapsOfWord, places.Length); found < end; found++, word >>= lowBits)
+            int* end = first + places.Length;
+            for (int* place = first; place < end; position += gapsOfWord * lowBits)
             {
-                lowSum += (int)word & mask;
-                places[found] = ((places[found] - found) << lowBits) + lowSum + found;
+                ulong word = reader.BitsAt(position);
+                for (int* stop = place + Math.Min(gapsOfWord, end - place); place < stop; place++, word >>= lowBits)
+                {
+                    // The ones before this one are part of its offset, but count as 1 each, and not as a high part.
+                    rest += (int)word & mask;
+                    int found = (*place * scale) + rest;
+                    rest -= mask;
+                    *place = found;
+                    LaneMemory.Prefetch<Lanes128>(item + found);
+                }
             }
         }
     }

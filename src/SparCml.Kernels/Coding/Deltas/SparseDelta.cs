@@ -1,7 +1,8 @@
 using System.Numerics;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics;
 using SparCml.Kernels.Memory;
-using SparCml.Kernels.Simd;
 
 namespace SparCml.Kernels.Coding;
 
@@ -22,26 +23,23 @@ internal static unsafe class SparseDelta<T>
 
     private static int SignBit => (8 * sizeof(T)) - 1;
 
-    /// <returns>The code's length. If it would not be shorter than the block, that is returned and no code is written.</returns>
-    public static int Encode(ReadOnlySpan<byte> oldBytes, ReadOnlySpan<byte> nextBytes, Span<byte> code, SimdLevel level)
+    /// <param name="places">Where the block has changed.</param>
+    /// <param name="steps">By how much.</param>
+    /// <param name="blockValues">The block's length.</param>
+    /// <param name="code">As many bytes as the block has.</param>
+    /// <returns>The code's length, or null if it might not be shorter than the block.</returns>
+    public static int? TryEncode(ReadOnlySpan<int> places, ReadOnlySpan<T> steps, int blockValues, Span<byte> code)
     {
-        ReadOnlySpan<T> old = MemoryMarshal.Cast<byte, T>(oldBytes);
-        ReadOnlySpan<T> next = MemoryMarshal.Cast<byte, T>(nextBytes);
-        using Lease placeRoom = BufferPool.Shared.Rent<int>(old.Length + ChangeScan.Slack);
-        ReadOnlySpan<int> places = placeRoom.As<int>()[..ChangeScan.Run(old, next, placeRoom.As<int>(), level)];
-        if (places.IsEmpty)
-            return 0;
-
-        using Lease signs = BufferPool.Shared.Rent<uint>((places.Length + SignsOfWord - 1) / SignsOfWord);
-        using Lease longRoom = BufferPool.Shared.Rent<int>(places.Length);
-        ReadOnlySpan<int> longs = longRoom.As<int>()[..FindSteps(old, next, places, signs.As<uint>(), longRoom.As<int>())];
+        using Lease signs = BufferPool.Shared.Rent<uint>((steps.Length + SignsOfWord - 1) / SignsOfWord);
+        using Lease longRoom = BufferPool.Shared.Rent<int>(steps.Length + ChangeScan.Slack);
+        ReadOnlySpan<int> longs = longRoom.As<int>()[..Classify(steps, signs.As<uint>(), longRoom.As<int>())];
         using Lease sizes = BufferPool.Shared.Rent<ulong>(longs.Length);
-        FindSizes(old, next, places, longs, sizes.As<ulong>());
+        FindSizes(steps, longs, sizes.As<ulong>());
         (int order, long sizeBits) = PlanSizes(sizes.As<ulong>());
-        long mostBits = HeadBits + RiceList.MaxBits(places.Length, old.Length) + places.Length
+        long mostBits = HeadBits + RiceList.MaxBits(places.Length, blockValues) + places.Length
             + RiceList.MaxBits(longs.Length, places.Length) + sizeBits;
         if ((mostBits / 8) + BitWriter.SlackBytes >= code.Length)
-            return code.Length;
+            return null;
 
         fixed (byte* start = code)
         {
@@ -49,7 +47,7 @@ internal static unsafe class SparseDelta<T>
             writer.Write((uint)places.Length, CountBits);
             writer.Write((uint)longs.Length, CountBits);
             writer.Write((uint)order, OrderBits);
-            RiceList.Write(places, old.Length, ref writer);
+            RiceList.Write(places, blockValues, ref writer);
             WriteSigns(signs.As<uint>(), places.Length, ref writer);
             RiceList.Write(longs, places.Length, ref writer);
             WriteSizes(sizes.As<ulong>(), order, ref writer);
@@ -73,43 +71,55 @@ internal static unsafe class SparseDelta<T>
             if (count > values.Length || longCount > count)
                 return false;
 
-            using Lease places = BufferPool.Shared.Rent<int>(count);
-            using Lease longs = BufferPool.Shared.Rent<int>(longCount);
+            using Lease placeRoom = BufferPool.Shared.Rent<int>(count + RiceList.Slack);
+            using Lease longRoom = BufferPool.Shared.Rent<int>(longCount + RiceList.Slack);
             using Lease sizes = BufferPool.Shared.Rent<ulong>(longCount);
-            if (!RiceList.TryRead(ref reader, values.Length, places.As<int>()))
+            if (!RiceList.TryRead<T>(ref reader, count, values, placeRoom.As<int>()))
                 return false;
+            ReadOnlySpan<int> places = placeRoom.As<int>()[..count];
             BitReader signs = reader;
             reader.Position += count;
-            if (!RiceList.TryRead(ref reader, count, longs.As<int>()) || !TryReadSizes(reader, sizes.As<ulong>(), order))
+            if (!RiceList.TryRead(ref reader, longCount, places, longRoom.As<int>()) || !TryReadSizes(reader, sizes.As<ulong>(), order))
                 return false;
 
             ulong flips = backwards ? ulong.MaxValue : 0;
-            AddOnes(values, places.As<int>(), signs, flips);
-            AddRests(values, places.As<int>(), signs, flips, longs.As<int>(), sizes.As<ulong>());
+            AddOnes(values, places, signs, flips);
+            AddRests(values, places, signs, flips, longRoom.As<int>()[..longCount], sizes.As<ulong>());
             return true;
         }
     }
 
     /// <summary>Notes each step's sign, and which of the changes are long.</summary>
     /// <returns>How many are long.</returns>
-    private static int FindSteps(ReadOnlySpan<T> old, ReadOnlySpan<T> next, ReadOnlySpan<int> places, Span<uint> signs, Span<int> longs)
+    private static int Classify(ReadOnlySpan<T> steps, Span<uint> signs, Span<int> longs)
     {
-        fixed (T* before = old, after = next)
-        fixed (int* place = places, firstLong = longs)
+        // One more than a step of 1 or −1 is 2 or 0. One more than any long step is greater, as an unsigned number.
+        T two = T.One + T.One;
+        fixed (T* step = steps)
+        fixed (int* firstLong = longs)
         {
             int* nextLong = firstLong;
-            for (int first = 0; first < places.Length; first += SignsOfWord)
+            for (int first = 0; first < steps.Length; first += SignsOfWord)
             {
-                uint word = 0;
-                for (int change = first, end = Math.Min(first + SignsOfWord, places.Length); change < end; change++)
+                int length = Math.Min(SignsOfWord, steps.Length - first);
+                uint negatives = 0;
+                uint areLong = 0;
+                int at = 0;
+                for (; at <= length - Vector128<T>.Count; at += Vector128<T>.Count)
                 {
-                    T step = after[place[change]] - before[place[change]];
-                    word |= uint.CreateTruncating(step >>> SignBit) << change;
-                    *nextLong = change;
-                    nextLong += ulong.CreateTruncating(step + T.One) > ShortestLongStep ? 1 : 0;
+                    Vector128<T> some = Vector128.Load(step + first + at);
+                    negatives |= some.ExtractMostSignificantBits() << at;
+                    areLong |= Vector128.GreaterThan(some + Vector128<T>.One, Vector128.Create(two)).ExtractMostSignificantBits() << at;
                 }
 
-                signs[first / SignsOfWord] = word;
+                for (; at < length; at++)
+                {
+                    negatives |= uint.CreateTruncating(step[first + at] >>> SignBit) << at;
+                    areLong |= (step[first + at] + T.One > two ? 1u : 0) << at;
+                }
+
+                signs[first / SignsOfWord] = negatives;
+                nextLong = ChangeScan.Append(areLong, first, nextLong);
             }
 
             return (int)(nextLong - firstLong);
@@ -117,13 +127,11 @@ internal static unsafe class SparseDelta<T>
     }
 
     /// <summary>A long step's size counts from 0.</summary>
-    private static void FindSizes(
-        ReadOnlySpan<T> old, ReadOnlySpan<T> next, ReadOnlySpan<int> places, ReadOnlySpan<int> longs, Span<ulong> sizes)
+    private static void FindSizes(ReadOnlySpan<T> steps, ReadOnlySpan<int> longs, Span<ulong> sizes)
     {
         for (int at = 0; at < longs.Length; at++)
         {
-            int place = places[longs[at]];
-            T step = next[place] - old[place];
+            T step = steps[longs[at]];
             T onesIfNegative = -(step >>> SignBit);
             sizes[at] = ulong.CreateTruncating((step ^ onesIfNegative) - onesIfNegative) - ShortestLongStep;
         }
@@ -144,13 +152,11 @@ internal static unsafe class SparseDelta<T>
 
     private static void WriteSizes(ReadOnlySpan<ulong> sizes, int order, ref BitWriter writer)
     {
+        // A copy of the writer can stay in registers.
+        BitWriter local = writer;
         foreach (ulong size in sizes)
-        {
-            ulong shifted = size + (1UL << order);
-            int bits = BitOperations.Log2(shifted);
-            writer.WriteUnary(bits - order);
-            writer.WriteLow(shifted, bits);
-        }
+            local.WriteGolomb(size + (1UL << order), order);
+        writer = local;
     }
 
     /// <summary>They are the code's last part.</summary>
@@ -158,10 +164,10 @@ internal static unsafe class SparseDelta<T>
     {
         foreach (ref ulong size in sizes)
         {
-            int bits = reader.ReadUnary() + order;
-            if (bits >= 64)
+            ulong shifted = reader.ReadGolomb(order);
+            if (shifted == 0)
                 return false;
-            size = ((1UL << bits) | reader.ReadLow(bits)) - (1UL << order);
+            size = shifted - (1UL << order);
         }
 
         return reader.IsAtEnd;
@@ -174,18 +180,35 @@ internal static unsafe class SparseDelta<T>
     }
 
     /// <summary>Moves each changed value by one, in the direction of its step.</summary>
+    /// <remarks>It reads four places before it writes to any, which took a third less time than one by one.</remarks>
     private static void AddOnes(Span<T> values, ReadOnlySpan<int> places, BitReader signs, ulong flips)
     {
-        for (int first = 0; first < places.Length; first += SignsOfWord)
+        fixed (T* value = values)
+        fixed (int* firstPlace = places)
         {
-            ulong word = signs.BitsAt(signs.Position + first) ^ flips;
-            foreach (int place in places.Slice(first, Math.Min(SignsOfWord, places.Length - first)))
+            for (int first = 0; first < places.Length; first += SignsOfWord)
             {
-                values[place] += T.CreateTruncating(1 - (2 * (word & 1)));
-                word >>= 1;
+                ulong word = signs.BitsAt(signs.Position + first) ^ flips;
+                uint* place = (uint*)firstPlace + first;
+                uint* end = place + Math.Min(SignsOfWord, places.Length - first);
+                for (; place + 4 <= end; place += 4, word >>= 4)
+                {
+                    T* a = value + place[0], b = value + place[1], c = value + place[2], d = value + place[3];
+                    *a += UnitStep(word);
+                    *b += UnitStep(word >> 1);
+                    *c += UnitStep(word >> 2);
+                    *d += UnitStep(word >> 3);
+                }
+
+                for (; place < end; place++, word >>= 1)
+                    value[*place] += UnitStep(word);
             }
         }
     }
+
+    /// <summary>−1 if the lowest bit is set, and otherwise 1.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static T UnitStep(ulong signs) => T.CreateTruncating(1 - (2 * (signs & 1)));
 
     /// <summary>Adds what is left of the long steps.</summary>
     private static void AddRests(
