@@ -1,6 +1,7 @@
 """The build back end (PEP 517): publishes the C interface and the tool with a .NET runtime of their own, and zips them up with the package.
 
-It needs the .NET SDK and nothing from a package index, so it builds on a cluster that reaches none.
+The usual back ends settle a wheel's metadata before they build it, but the licences and the platform tag of this one follow from what
+the build has published. It needs only the .NET SDK and NuGet's packages, so it also builds with `pip install --no-index`.
 """
 
 import base64

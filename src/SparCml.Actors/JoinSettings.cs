@@ -17,6 +17,7 @@ public sealed class JoinSettings
         Transport = settings.Transport.ToString().ToLowerInvariant();
         IsClustered = isClustered;
         MpiRank = settings.MpiLaunch?.Rank;
+        SeedPort = settings.SeedPort;
     }
 
     /// <summary><c>sparcml.ranks</c>: the size of the first generation.</summary>
@@ -30,6 +31,9 @@ public sealed class JoinSettings
 
     /// <summary>The rank that an MPI launcher gave this process; null if none started it.</summary>
     public int? MpiRank { get; }
+
+    /// <summary>Where a seed listens: <c>sparcml.port</c>, or else the first of <c>sparcml.port-range</c>; else null.</summary>
+    public int? SeedPort { get; }
 
     /// <summary>Reads a rate in the form of <c>sparcml.link</c>, such as <c>2.5gbit</c>, as bits a second; null if it is none.</summary>
     public static double? ParseRate(string text) => Settings.ParseRate(text ?? throw new ArgumentNullException(nameof(text)));

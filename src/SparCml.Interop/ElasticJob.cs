@@ -1,6 +1,7 @@
 using System.Text.Json.Nodes;
 using SparCml.Learning;
-using SparCml.Learning.Elastic;
+using SparCml.Learning.Common;
+using SparCml.Learning.DataParallel;
 
 namespace SparCml.Interop;
 

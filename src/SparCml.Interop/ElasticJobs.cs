@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 using System.Text.Json.Nodes;
-using SparCml.Learning.Elastic;
+using SparCml.Learning.Common;
 
 namespace SparCml.Interop;
 

@@ -1,5 +1,5 @@
 using System.Runtime.InteropServices;
-using SparCml.Learning.Feedback;
+using SparCml.Learning.DataParallel;
 
 namespace SparCml.Interop;
 

@@ -17,6 +17,16 @@ internal static class Groups
         Handles.Start(() => JoinAsync(Handles.Text(variables), TimeSpan.FromSeconds(Math.Clamp(seconds, 0, MaxJoinSeconds))));
 
     [UnmanagedCallersOnly]
+    public static nint ReadSeedPort(nint variables) => Handles.Make(() =>
+    {
+        // As a group of one, it is given no port by a launcher.
+        Dictionary<string, string> given = ParseVariables(Handles.Text(variables));
+        given["SPARCML_RANKS"] = "1";
+        given["SPARCML_RANK"] = "0";
+        return new JsonObject { ["port"] = new JoinOptions { Variables = given }.ReadSettings().SeedPort };
+    });
+
+    [UnmanagedCallersOnly]
     public static nint SubGroup(nint group, nint ranks, long count, nint name) => Handles.Make(() =>
     {
         int[] members = Array.ConvertAll(Buffers.At<long>(ranks, count).ToArray(), int.CreateSaturating);
@@ -53,15 +63,16 @@ internal static class Groups
         ["transport"] = world.Transport,
     };
 
+    private static Dictionary<string, string> ParseVariables(string json) =>
+        JsonNode.Parse(json)!.AsObject().ToDictionary(variable => variable.Key, variable => (string)variable.Value!);
+
     private static async Task<Group> JoinAsync(string variables, TimeSpan timeout)
     {
-        Dictionary<string, string> given = JsonNode.Parse(variables)!.AsObject()
-            .ToDictionary(variable => variable.Key, variable => (string)variable.Value!);
         using var deadline = new CancellationTokenSource(timeout);
         try
         {
             // Starting an actor system blocks, and the caller's thread has signals to attend to.
-            var options = new JoinOptions { Variables = given };
+            var options = new JoinOptions { Variables = ParseVariables(variables) };
             return new Group(await Task.Run(() => Communicator.JoinAsync(options, deadline.Token)).ConfigureAwait(false));
         }
         catch (OperationCanceledException)

@@ -55,6 +55,8 @@ typedef void sparcml_Free(sparcml_task task);
 /* Makes a group. The variables are a JSON object of settings by their names in the environment, such as SPARCML_RANKS. */
 typedef sparcml_task sparcml_Join(const char *variables);
 typedef sparcml_task sparcml_JoinWithin(const char *variables, double seconds);
+/* Reports "port", at which the settings would have a seed listen; null if they leave that open. */
+typedef sparcml_task sparcml_ReadSeedPort(const char *variables);
 /* Makes a group, with no call. Each member asks for it alike. */
 typedef sparcml_task sparcml_SubGroup(sparcml_group group, const int64_t *ranks, int64_t count, const char *name);
 typedef sparcml_task sparcml_SetTimeout(sparcml_group group, double seconds);

@@ -25,7 +25,8 @@ public sealed class Bmuf
         ArgumentOutOfRangeException.ThrowIfNegativeOrZero(blockSteps);
         if (blockMomentum is not (null or (>= 0 and < 1)))
             throw new ArgumentOutOfRangeException(nameof(blockMomentum), $"The block momentum is from 0 to below 1, not {blockMomentum}.");
-        _steps = new LocalSteps(world, model, OuterOptions.Bmuf(blockSteps, blockMomentum ?? (1 - (1f / world.Size))));
+        var options = OuterOptions.Bmuf(blockSteps, blockMomentum ?? (1 - (1f / world.Size)));
+        _steps = new LocalSteps(world, model, options, aligns: true, mayBeFrozen: true);
     }
 
     /// <summary>Counts a step, and synchronizes if it ends a block.</summary>

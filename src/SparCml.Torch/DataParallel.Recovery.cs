@@ -1,6 +1,5 @@
 using SparCml.Learning;
-using SparCml.Learning.Elastic;
-using SparCml.Learning.Storage;
+using SparCml.Learning.Common;
 using TorchSharp.Modules;
 using static TorchSharp.torch.optim.lr_scheduler;
 
@@ -94,7 +93,7 @@ public sealed partial class DataParallel
             return;
         // A rank that has run out of batches no longer steps its scheduler.
         int root = _lastStep.AllStep && leader < _world.Size ? leader : _lastStep.FirstStepping;
-        byte[] offered = _world.Rank == root ? ChecksummedFile.ToBytes(writer => groups.ForEach(group => group.SaveStateDict(writer))) : [];
+        byte[] offered = _world.Rank == root ? Records.ToBytes(writer => groups.ForEach(group => group.SaveStateDict(writer))) : [];
         using var rates = new BinaryReader(new MemoryStream(_world.Wait(_world.BroadcastBytesAsync(offered, root, s_rates))));
         groups.ForEach(group => group.LoadStateDict(rates));
     }

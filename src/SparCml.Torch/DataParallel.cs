@@ -1,5 +1,6 @@
 using System.Runtime.ExceptionServices;
 using SparCml.Learning;
+using SparCml.Learning.Common;
 using TorchSharp.Modules;
 using static TorchSharp.torch;
 

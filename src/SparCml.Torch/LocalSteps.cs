@@ -22,8 +22,12 @@ public sealed class LocalSteps
     {
     }
 
-    /// <summary>In an elastic loop it makes no call, since the loop aligns the ranks.</summary>
-    internal LocalSteps(Communicator world, nn.Module model, OuterOptions options, bool aligns)
+    /// <param name="world">The group.</param>
+    /// <param name="model">This rank's model.</param>
+    /// <param name="options">The method.</param>
+    /// <param name="aligns">False in an elastic loop, which aligns the ranks itself. It then makes no call.</param>
+    /// <param name="mayBeFrozen">Whether a model with no trainable parameter will do. Only its buffers are then kept alike.</param>
+    internal LocalSteps(Communicator world, nn.Module model, OuterOptions options, bool aligns, bool mayBeFrozen = false)
     {
         ArgumentNullException.ThrowIfNull(world);
         ArgumentNullException.ThrowIfNull(model);
@@ -31,11 +35,12 @@ public sealed class LocalSteps
         options.Validate();
         _world = world;
         _model = model;
-        _trained = ModelState.Trainable(model);
+        _trained = ModelState.Trainable(model, mayHaveNone: mayBeFrozen);
         long values = _trained.Sum(named => named.Parameter.numel());
         if (values > Array.MaxLength)
             throw new NotSupportedException($"Local steps take up to {Array.MaxLength} trainable values, and the model has {values}.");
-        _flat = new float[values];
+        // The outer optimizer counts the steps, and needs at least one value.
+        _flat = new float[Math.Max(1, values)];
         Treatment = $"blocks of {options.InnerSteps}";
         if (aligns)
             ModelState.Align(world, model, _ => Treatment);

@@ -1,4 +1,4 @@
-using SparCml.Learning.Data;
+using SparCml.Learning.Linear;
 
 namespace SparCml.Torch;
 

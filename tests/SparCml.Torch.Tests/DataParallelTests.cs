@@ -106,6 +106,24 @@ public class DataParallelTests
     }
 
     [Fact]
+    public async Task BMUF_keeps_the_buffers_alike_of_a_model_that_has_nothing_to_train()
+    {
+        float[][] means = await OnRanks(2, world =>
+        {
+            using BatchNorm1d model = nn.BatchNorm1d(4, affine: false);
+            var bmuf = new Bmuf(world, model, blockSteps: 2);
+            for (int step = 0; step < 2; step++)
+            {
+                model.call(Noise(world.Rank, 8, 4));
+                bmuf.Step();
+            }
+
+            return model.running_mean!.data<float>().ToArray();
+        });
+        Assert.DoesNotContain(0, means.Agreed());
+    }
+
+    [Fact]
     public async Task A_layers_allreduce_starts_while_earlier_layers_are_still_in_their_backward_pass()
     {
         var network = new FaultyNetwork();

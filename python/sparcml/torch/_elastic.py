@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from torch import nn
@@ -25,6 +26,17 @@ TrainStep = Callable[[nn.Module, int], object]
 
 # What loading a state that does not fit is known to raise.
 _MISFITS = (ValueError, RuntimeError, LookupError, TypeError, pickle.UnpicklingError)
+
+
+@dataclass
+class _Attempt:
+    """One run of a training step."""
+
+    # They put back what it may have changed, but for what an optimizer's step has.
+    rewinds: list[Callable[[], object]]
+
+    # Whether it has begun with updates that were taken already.
+    is_repeat: bool
 
 
 class Elastic:
@@ -73,9 +85,9 @@ class Elastic:
         self._next_step = 0
         self._scheduler_offsets: list[int] = []
 
-        # Whether the last attempt at a step was cut short, and whether it had begun with updates that were taken already.
-        self._is_cut_short = False
-        self._is_repeat = False
+        # The attempt that the current request has begun, and the one that a loss has cut short since the last healing.
+        self._attempt: _Attempt | None = None
+        self._cut_short: _Attempt | None = None
 
     def run(self, train_step: TrainStep, steps: int) -> None:
         """Calls `train_step(module, step)` until so many steps are done, counting those of a checkpoint. Every rank calls it.
@@ -106,7 +118,7 @@ class Elastic:
             return [self._rewound[-1]]
         inner = stateful.optimizer if isinstance(stateful, _LocalSteps) else stateful
         self._rewound.append(_pieces.settings_of(inner))
-        return [self._rewound[-1], _pieces.moments_of(inner, is_own=inner is not stateful)]
+        return [_pieces.with_shapes(self._rewound[-1], inner), _pieces.moments_of(inner, is_own=inner is not stateful)]
 
     def _updates_taken(self) -> list[int]:
         return [updates.taken for updates in self._updates.values()]
@@ -118,10 +130,12 @@ class Elastic:
     def _answer(self, request: dict[str, Any], train_step: TrainStep) -> dict[str, Any]:
         # DDP passes only the words of an error on, so a loss is known by the call that has failed.
         losses = losses_seen()
+        self._attempt = None
         try:
             self._serve(request, train_step)
         except Exception as error:
             if losses_seen() != losses:
+                self._rewind_attempt()
                 return {"lost": str(error), "updates": sum(self._updates_taken())}
             if request["request"] == "load" and isinstance(error, _MISFITS):
                 return {"refusal": " ".join(str(error).split())}
@@ -139,16 +153,16 @@ class Elastic:
                 self._resume(request["step"], request["takes_anchor"])
             case "step":
                 self._skip_to(request["step"])
-                self._attempt(train_step)
+                self._take_step(train_step)
             case "synchronize" if isinstance(self._optimizer, _LocalSteps):
                 self._skip_to(request["step"])
                 self._optimizer.synchronize()
 
     def _resume(self, step: int, takes_anchor: bool) -> None:
-        if self._is_cut_short:
+        if self._cut_short is not None:
             has_gone_on = step > self._next_step or any(self._updates_taken())
-            self._averaging.end_attempt(is_applied=has_gone_on and not self._is_repeat)
-            self._is_cut_short = False
+            self._averaging.end_attempt(is_applied=has_gone_on and not self._cut_short.is_repeat)
+            self._cut_short = None
         self._model.zero_grad()
         for optimizer in self._updates:
             optimizer.zero_grad()
@@ -164,25 +178,24 @@ class Elastic:
                     scheduler.step()
         self._next_step = step
 
-    def _attempt(self, train_step: TrainStep) -> None:
-        rewinds = [tree.snapshot() for tree in self._rewound]
-        self._is_repeat = any(self._updates_taken())
+    def _take_step(self, train_step: TrainStep) -> None:
+        self._attempt = _Attempt([tree.snapshot() for tree in self._rewound], is_repeat=any(self._updates_taken()))
         self._averaging.begin_attempt()
-        losses = losses_seen()
-        try:
-            with contextlib.ExitStack() as hooks:
-                for optimizer, updates in self._updates.items():
-                    updates.begin_attempt()
-                    hooks.enter_context(_counting(optimizer, updates))
-                train_step(self._averaging.module, self._next_step)
-        except Exception:
-            self._is_cut_short = losses_seen() != losses
-            for rewind in rewinds if self._is_cut_short else []:
-                rewind()
-            raise
-        self._averaging.end_attempt(is_applied=not self._is_repeat)
+        # The hooks last for one attempt, since leaving them gives an optimizer that a loss has interrupted its parameters back.
+        with contextlib.ExitStack() as hooks:
+            for optimizer, updates in self._updates.items():
+                updates.begin_attempt()
+                hooks.enter_context(_counting(optimizer, updates))
+            train_step(self._averaging.module, self._next_step)
+        self._averaging.end_attempt(is_applied=not self._attempt.is_repeat)
         self._put_updates_taken([0] * len(self._updates))
         self._next_step += 1
+
+    def _rewind_attempt(self) -> None:
+        if self._attempt is not None:
+            for rewind in self._attempt.rewinds:
+                rewind()
+            self._cut_short = self._attempt
 
 
 def _counting(optimizer: Optimizer, updates: Updates) -> contextlib.AbstractContextManager[None]:

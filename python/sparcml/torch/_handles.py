@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -14,9 +14,6 @@ from ._tensors import longs
 
 # Leaving waits until the other ranks have read all that this one sent, and a frozen rank is given up sooner than this.
 _LEAVE_SECONDS = 60
-
-# One more is the time of a block.
-_PLAIN_OUTER_SETTINGS = 5
 
 
 class Handle:
@@ -29,6 +26,12 @@ class Handle:
     def start(self, name: str, *arguments: object, holds: object = None) -> Task:
         """Starts a function whose first argument is this handle."""
         return Task(name, self.handle, *arguments, holds=holds)
+
+
+def configured_seed_port(variables: dict[str, str]) -> int | None:
+    """The port that the user's settings give a seed, if they give any."""
+    port: int | None = Task("ReadSeedPort", json.dumps(variables).encode()).wait().report()["port"]
+    return port
 
 
 class GroupHandle(Handle):
@@ -86,14 +89,28 @@ class FeedbackHandle(Handle):
         self.start("EndAttempt", is_applied).wait()
 
 
-class OuterHandle(Handle):
-    """An outer optimizer, and the flat parameters that it works on. The settings are the last arguments of the function that makes it."""
+class OuterSettings(NamedTuple):
+    """In the order of the C functions' arguments."""
 
-    def __init__(self, group: GroupHandle, flat: Tensor, settings: Sequence[float]) -> None:
+    is_sparse: bool
+    inner_steps: int
+    overlap_steps: int
+    rate: float
+    momentum: float
+    block_seconds: float | None = None
+
+
+class OuterHandle(Handle):
+    """An outer optimizer, and the flat parameters that it works on."""
+
+    def __init__(self, group: GroupHandle, flat: Tensor, settings: OuterSettings) -> None:
         self._flat = flat
         self._where = (flat.data_ptr(), flat.numel())
-        is_clocked = len(settings) > _PLAIN_OUTER_SETTINGS
-        super().__init__("CreateClockedOuter" if is_clocked else "CreateOuter", group.handle, *self._where, *settings)
+        *method, block_seconds = settings
+        if block_seconds is None:
+            super().__init__("CreateOuter", group.handle, *self._where, *method)
+        else:
+            super().__init__("CreateClockedOuter", group.handle, *self._where, *method, block_seconds)
 
     def count_step(self) -> bool:
         return bool(function("CountStep")(self.handle))

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.distributed import DistBackendError
 
 from ._handles import FeedbackHandle, GroupHandle, Handle, OuterHandle
-from ._tensors import longs, on_host
+from ._tensors import copy_back, longs, on_host
 
 # A call moves about so much, which bounds the copies of tensors that are on another device or not contiguous.
 _BATCH_BYTES = 64 << 20
@@ -55,9 +55,8 @@ class JobHandle(Handle):
         for batch in _batches(tensors):
             hosts = [on_host(tensor) for tensor in batch]
             self._move(hosts)
-            for tensor, host in zip(batch, hosts, strict=True):
-                if host is not tensor:
-                    tensor.copy_(host)
+            if finish := copy_back(batch, hosts):
+                finish()
 
     def write_bytes(self, content: bytes) -> None:
         """They are not empty."""

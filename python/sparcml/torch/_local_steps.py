@@ -10,16 +10,12 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from ._dynamo import never_compiled
-from ._handles import OuterHandle
+from ._handles import OuterHandle, OuterSettings
 from ._membership import backend_of, group_named, name_of
 from ._tensors import on_host
 from ._updates import Updates
 
 _FORMAT = 1
-
-
-def _if_given(setting: float | None) -> list[float]:
-    return [] if setting is None else [setting]
 
 
 def _of_inner(name: str) -> Any:
@@ -37,7 +33,7 @@ class _LocalSteps(Optimizer):
     state = _of_inner("state")
     defaults = _of_inner("defaults")
 
-    def __init__(self, optimizer: Optimizer, group: dist.ProcessGroup | None, *settings: float) -> None:
+    def __init__(self, optimizer: Optimizer, group: dist.ProcessGroup | None, settings: OuterSettings) -> None:
         parameters = [each for group in optimizer.param_groups for each in group["params"] if each.requires_grad]
         if not parameters or any(parameter.is_complex() for parameter in parameters):
             raise ValueError("Local steps need at least one trainable parameter, and none that is complex.")
@@ -51,13 +47,13 @@ class _LocalSteps(Optimizer):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has an outer optimizer of its own, as if it had loaded this one's `state_dict`."""
-        wrapped = (self.optimizer, self._parameters, self._settings)
+        wrapped = (self.optimizer, self._parameters, tuple(self._settings))
         return {"wrapped": wrapped, "group": name_of(self._group), "outer": self._outer.save()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         optimizer, parameters, settings = state["wrapped"]
-        self._wrap(optimizer, parameters, group_named(state["group"]), settings)
-        self._outer = OuterHandle(backend_of(self._group).native, self._flat, settings)
+        self._wrap(optimizer, parameters, group_named(state["group"]), OuterSettings(*settings))
+        self._outer = OuterHandle(backend_of(self._group).native, self._flat, self._settings)
         self._outer.load(on_host(state["outer"], torch.uint8))
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
@@ -97,7 +93,7 @@ class _LocalSteps(Optimizer):
         self._outer.load(on_host(state_dict["outer"], torch.uint8))
         self.optimizer.load_state_dict(state_dict["inner"])
 
-    def _wrap(self, optimizer: Optimizer, parameters: list[Tensor], group: dist.ProcessGroup | None, settings: tuple[float, ...]) -> None:
+    def _wrap(self, optimizer: Optimizer, parameters: list[Tensor], group: dist.ProcessGroup | None, settings: OuterSettings) -> None:
         self.optimizer = optimizer
         # The base class's constructor would make groups and a state of its own. This only sets up its hooks.
         super().__setstate__({})
@@ -177,7 +173,7 @@ class DiLoCo(_LocalSteps):
         block_seconds: float | None = None,
         process_group: dist.ProcessGroup | None = None,
     ) -> None:
-        super().__init__(optimizer, process_group, False, inner_steps, overlap_steps, rate, momentum, *_if_given(block_seconds))
+        super().__init__(optimizer, process_group, OuterSettings(False, inner_steps, overlap_steps, rate, momentum, block_seconds))
 
 
 class SparseLoCo(_LocalSteps):
@@ -193,4 +189,4 @@ class SparseLoCo(_LocalSteps):
         block_seconds: float | None = None,
         process_group: dist.ProcessGroup | None = None,
     ) -> None:
-        super().__init__(optimizer, process_group, True, inner_steps, overlap_steps, rate, 0.0, *_if_given(block_seconds))
+        super().__init__(optimizer, process_group, OuterSettings(True, inner_steps, overlap_steps, rate, 0.0, block_seconds))

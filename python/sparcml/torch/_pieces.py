@@ -132,15 +132,30 @@ def settings_of(optimizer: Optimizer) -> Tree:
     """Its rates and the like, which a scheduler changes."""
 
     def get() -> list[dict[str, Any]]:
-        return [group | {"params": [list(parameter.shape) for parameter in group["params"]]} for group in optimizer.param_groups]
+        return [group | {"params": None} for group in optimizer.param_groups]
 
     def put(stored: list[dict[str, Any]]) -> None:
-        if [group["params"] for group in stored] != [group["params"] for group in get()]:
-            raise ValueError("It has other groups of parameters.")
         for group, settings in zip(optimizer.param_groups, stored, strict=True):
             group.update(settings, params=group["params"])
 
     return Tree(f"{type(optimizer).__name__} settings", get, put)
+
+
+def with_shapes(settings: Tree, optimizer: Optimizer) -> Tree:
+    """The same, for another rank or a later run, whose optimizer may have other parameters."""
+
+    def shapes() -> list[list[list[int]]]:
+        return [[list(parameter.shape) for parameter in group["params"]] for group in optimizer.param_groups]
+
+    def get() -> list[dict[str, Any]]:
+        return [group | {"params": its_shapes} for group, its_shapes in zip(settings.get(), shapes(), strict=True)]
+
+    def put(stored: list[dict[str, Any]]) -> None:
+        if [group["params"] for group in stored] != shapes():
+            raise ValueError("It has other groups of parameters.")
+        settings.put(stored)
+
+    return Tree(settings.name, get, put)
 
 
 def moments_of(optimizer: Optimizer, is_own: bool) -> Tree:

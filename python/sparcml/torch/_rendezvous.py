@@ -1,5 +1,6 @@
 """Forms a group through PyTorch's store: each rank says where it is, and rank 0 answers with the address at which they meet."""
 
+import contextlib
 import json
 import os
 import secrets
@@ -9,10 +10,10 @@ from datetime import timedelta
 from typing import Any
 
 from torch._C._distributed_c10d import PrefixStore, Store, TCPStore
-from torch.distributed import DistStoreError
+from torch.distributed import DistBackendError, DistStoreError
 
 from . import _network
-from ._handles import GroupHandle
+from ._handles import GroupHandle, configured_seed_port
 
 _ANY_HOST = ("auto", "0.0.0.0", "::")
 
@@ -108,9 +109,11 @@ def _own_host(store: Store, given: dict[str, str], distant: list[list[str]]) -> 
 
 
 def _own_port(given: dict[str, str]) -> int:
-    # Kubernetes sets SPARCML_PORT to a URL if a service has that name.
-    asked = [given.get("SPARCML_PORT", ""), given.get("SPARCML_PORT_RANGE", "").partition("-")[0]]
-    return next((int(text) for text in asked if text.isdigit() and int(text) > 0), None) or _network.free_port()
+    # A setting that is wrong is left for the join to report, since the other ranks wait for an answer and have the same error to give.
+    with contextlib.suppress(DistBackendError, ValueError):
+        if (port := configured_seed_port(given)) is not None:
+            return port
+    return _network.free_port()
 
 
 def _host_of(store: Store) -> str | None:

@@ -55,7 +55,7 @@ internal sealed partial class Settings
             AdvertisedHost = tasks.FirstHost!;
         string ownName = AdvertisedHost.Length > 0 ? AdvertisedHost : Host == Binding.Auto ? "127.0.0.1" : Host;
         string seedHost = tasks.IsOnOneHost ? ownName : tasks.FirstHost!;
-        int seedPort = Port > 0 ? Port : PortRange?.First ?? tasks.Port;
+        int seedPort = SeedPort ?? tasks.Port;
         SeedNodes = [(seedHost.Contains(':') && !seedHost.StartsWith('[') ? $"[{seedHost}]" : seedHost, seedPort)];
         Port = tasks.Rank == 0 ? seedPort : 0;
     }

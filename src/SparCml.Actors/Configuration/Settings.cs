@@ -100,6 +100,8 @@ internal sealed partial class Settings
 
     public (int First, int Last)? PortRange { get; }
 
+    public int? SeedPort => Port > 0 ? Port : PortRange?.First;
+
     public int AdvertisedPort { get; }
 
     public int AdvertisedDataPort { get; }

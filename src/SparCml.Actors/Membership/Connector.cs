@@ -10,7 +10,7 @@ namespace SparCml.Actors.Membership;
 /// <summary>Builds the transport that the settings ask for, among the nodes of a roster.</summary>
 internal sealed class Connector : IDisposable
 {
-    private static readonly TimeSpan s_knockPatience = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan s_probePatience = TimeSpan.FromSeconds(1);
 
     private readonly ActorSystem _system;
     private readonly Settings _settings;
@@ -68,7 +68,7 @@ internal sealed class Connector : IDisposable
     public async Task<bool> IsRefusedAsync(RosterEntry entry)
     {
         using var socket = new Socket(SocketType.Stream, ProtocolType.Tcp);
-        using var limit = new CancellationTokenSource(s_knockPatience);
+        using var limit = new CancellationTokenSource(s_probePatience);
         try
         {
             await socket.ConnectAsync(entry.Node.Address.Host, _port is null ? entry.Node.Address.Port : entry.DataPort, limit.Token)

@@ -182,7 +182,7 @@ internal sealed class MemberHost : IMembershipHost
         _trials.Begin(roster);
     }
 
-    public void Knock(RosterEntry entry) => _ = KnockAsync(entry);
+    public void ProbePort(RosterEntry entry) => _ = ProbePortAsync(entry);
 
     public void Open(Roster roster)
     {
@@ -226,7 +226,7 @@ internal sealed class MemberHost : IMembershipHost
         _ = _next.Task.Exception;
     }
 
-    private async Task KnockAsync(RosterEntry entry)
+    private async Task ProbePortAsync(RosterEntry entry)
     {
         if (await _connector.IsRefusedAsync(entry).ConfigureAwait(false))
             Post(() => Machine.NoteRefusedPort(entry.Node));

@@ -1,8 +1,8 @@
 using System.CommandLine;
 using System.Text.Json.Nodes;
 using SparCml.Learning;
-using SparCml.Learning.Data;
-using SparCml.Learning.Storage;
+using SparCml.Learning.Common;
+using SparCml.Learning.Linear;
 
 namespace SparCml.Cli.Train;
 

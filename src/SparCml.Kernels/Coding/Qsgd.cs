@@ -68,7 +68,8 @@ internal static unsafe class Qsgd
         }
     }
 
-    private static int Levels(int bits) => (1 << (bits - 1)) - 1;
+    /// <summary>How many there are above zero.</summary>
+    public static int Levels(int bits) => (1 << (bits - 1)) - 1;
 
     private static T LargestMagnitude<T>(ReadOnlySpan<T> values, SimdLevel level)
         where T : unmanaged, INumber<T> =>

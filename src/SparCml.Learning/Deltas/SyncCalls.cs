@@ -1,3 +1,5 @@
+using SparCml.Learning.Common;
+
 namespace SparCml.Learning.Deltas;
 
 /// <summary>The calls of one <see cref="WeightSync"/>'s broadcast, which block.</summary>

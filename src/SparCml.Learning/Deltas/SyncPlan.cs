@@ -1,5 +1,5 @@
 using System.IO.Hashing;
-using SparCml.Learning.Storage;
+using SparCml.Learning.Common;
 
 namespace SparCml.Learning.Deltas;
 
@@ -20,7 +20,7 @@ internal sealed record SyncPlan(int Source, int[] SourceTies)
     /// </param>
     public static SyncPlan Agree(SyncCalls calls, NamedTensor[] tensors, int[] ties, long seniority)
     {
-        byte[] layout = ChecksummedFile.ToBytes(writer => WriteLayout(writer, tensors.Layout()));
+        byte[] layout = Records.ToBytes(writer => WriteLayout(writer, tensors.Layout()));
         List<Claim> claims = calls.Exchange(
             writer =>
             {
@@ -45,18 +45,14 @@ internal sealed record SyncPlan(int Source, int[] SourceTies)
         throw new InvalidDataException($"The ranks have different models: {difference}.");
     }
 
-    private static void WriteLayout(BinaryWriter writer, (string Name, string Form)[] layout)
+    private static void WriteLayout(BinaryWriter writer, (string Name, string Form)[] layout) => writer.WriteList(layout, (_, tensor) =>
     {
-        writer.Write(layout.Length);
-        foreach ((string name, string form) in layout)
-        {
-            writer.Write(name);
-            writer.Write(form);
-        }
-    }
+        writer.Write(tensor.Name);
+        writer.Write(tensor.Form);
+    });
 
     private static (string Name, string Form)[] ReadLayout(BinaryReader reader) =>
-        [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => (reader.ReadString(), reader.ReadString()))];
+        [.. reader.ReadList(_ => (reader.ReadString(), reader.ReadString()))];
 
     private sealed record Claim(long Seniority, ulong LayoutHash, int[] Ties);
 }

@@ -1,7 +1,6 @@
 using SparCml.Kernels.Coding;
-using SparCml.Kernels.Memory;
 using SparCml.Kernels.Simd;
-using SparCml.Learning.Storage;
+using SparCml.Learning.Common;
 
 namespace SparCml.Learning.Deltas;
 
@@ -39,39 +38,31 @@ internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] te
             SettleTies();
     }
 
-    private byte[] CodeChanges(int[] batch)
-    {
-        var changes = new (ulong Hash, byte[] Code)[batch.Length];
-        TensorList.ForEach(batch.Length, threads, at => changes[at] = Code(_blocks[batch[at]]));
-        return ChecksummedFile.ToBytes(writer => Array.ForEach(changes, change =>
-        {
-            writer.Write(change.Hash);
-            writer.WriteArray<byte>(change.Code);
-        }));
-    }
+    private byte[] CodeChanges(int[] batch) => ChangeBatch.Create(batch.Length, threads, (at, room) => Code(_blocks[batch[at]], room));
 
     /// <summary>The hash comes last, when the block is in the cache.</summary>
-    private (ulong Hash, byte[] Code) Code(BlockId id)
+    private (ulong Hash, int CodeBytes) Code(BlockId id, Span<byte> room)
     {
         NamedTensor tensor = tensors[id.Tensor];
         Span<byte> block = tensor.Block(id.Number);
         byte[] before = last[id.Tensor][id.Number] ??= new byte[block.Length];
-        using Lease room = BufferPool.Shared.Rent<byte>(block.Length);
-        int length = DeltaCodec.EncodeAndUpdate(before, block, tensor.ValueBytes, room.Bytes, Cpu.Best);
-        return (tensor.HashOfBlock(id.Number), room.Bytes[..length].ToArray());
+        int codeBytes = DeltaCodec.EncodeAndUpdate(before, block, tensor.ValueBytes, room[..block.Length], Cpu.Best);
+        return (tensor.HashOfBlock(id.Number), codeBytes);
     }
 
-    private void ApplyChanges(int[] batch, byte[] bytes)
+    private void ApplyChanges(int[] batch, byte[] changes)
     {
-        using var reader = new BinaryReader(new MemoryStream(bytes));
-        (ulong Hash, byte[] Code)[] changes = Array.ConvertAll(batch, _ => (reader.ReadUInt64(), reader.ReadArray<byte>()));
         bool[] isRight = new bool[batch.Length];
-        TensorList.ForEach(batch.Length, threads, at => isRight[at] = TryApply(_blocks[batch[at]], changes[at].Code, changes[at].Hash));
+        TensorList.ForEach(batch.Length, threads, at =>
+        {
+            ReadOnlySpan<byte> code = ChangeBatch.CodeOf(changes, at, out ulong hash);
+            isRight[at] = TryApply(_blocks[batch[at]], code, hash);
+        });
         _lacking.AddRange(batch.Where((_, at) => !isRight[at]));
     }
 
     /// <returns>False if the block has to come whole. It is then as it was.</returns>
-    private bool TryApply(BlockId block, byte[] code, ulong hash)
+    private bool TryApply(BlockId block, ReadOnlySpan<byte> code, ulong hash)
     {
         _hashes[block.Tensor][block.Number] = hash;
         if (_writers[ties[block.Tensor]] != block.Tensor)

@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Text;
-using SparCml.Learning;
+using SparCml.Learning.Common;
 using TorchSharp.Modules;
 using TorchSharp.Utils;
 using static TorchSharp.torch;
@@ -35,11 +35,11 @@ internal static class ModelState
 
     /// <summary>The parameters that an optimizer changes.</summary>
     /// <exception cref="NotSupportedException">One is of a type or size that cannot be averaged.</exception>
-    public static List<(string Name, Parameter Parameter)> Trainable(nn.Module model)
+    public static List<(string Name, Parameter Parameter)> Trainable(nn.Module model, bool mayHaveNone = false)
     {
         List<(string Name, Parameter Parameter)> trained =
             Parameters(model).FindAll(named => named.Parameter.requires_grad && named.Parameter.numel() > 0);
-        if (trained.Count == 0)
+        if (trained.Count == 0 && !mayHaveNone)
             throw new ArgumentException(
                 "The model has no trainable parameter; does its constructor call RegisterComponents?", nameof(model));
         trained.ForEach(named => CheckTrainable(named.Name, named.Parameter));

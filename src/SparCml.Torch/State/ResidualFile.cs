@@ -1,5 +1,5 @@
 using SparCml.Learning;
-using SparCml.Learning.Storage;
+using SparCml.Learning.Common;
 
 namespace SparCml.Torch;
 
@@ -8,10 +8,9 @@ namespace SparCml.Torch;
 /// </summary>
 internal static class ResidualFile
 {
-    private const string Magic = "SPCMLRES";
-    private const int Version = 1;
+    private static readonly ChecksummedFile s_file = new("SPCMLRES", "residual file", version: 1);
 
-    public static void Write(string path, Bucket[] buckets) => ChecksummedFile.Write(path, Magic, Version, writer =>
+    public static void Write(string path, Bucket[] buckets) => s_file.Write(path, writer =>
     {
         List<(Slot Slot, ErrorFeedback Feedback, int Offset)> runs = Runs(buckets);
         writer.Write(runs.Count);
@@ -26,8 +25,7 @@ internal static class ResidualFile
 
     public static void Read(string path, Bucket[] buckets)
     {
-        Dictionary<string, (long Steps, float[] Residual, float[] Velocity)> stored = ChecksummedFile.Read(
-            path, Magic, "residual file", Version, (reader, _) =>
+        Dictionary<string, (long Steps, float[] Residual, float[] Velocity)> stored = s_file.Read(path, (reader, _) =>
             Enumerable.Range(0, reader.ReadInt32())
                 .ToDictionary(_ => reader.ReadString(), _ => (reader.ReadInt64(), reader.ReadArray<float>(), reader.ReadArray<float>())));
         List<(Slot Slot, ErrorFeedback Feedback, int Offset)> runs = Runs(buckets);

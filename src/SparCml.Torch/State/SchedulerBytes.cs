@@ -6,7 +6,8 @@ namespace SparCml.Torch;
 /// <summary>A learning-rate scheduler's state as bytes.</summary>
 /// <remarks>
 /// TorchSharp's schedulers cannot save themselves. So this takes every field that is a number or a list of doubles, by name, and those of
-/// the schedulers within it. That covers a scheduler of the user's own too.
+/// the schedulers within it. In TorchSharp's own, all other fields are settings, which <c>SchedulerFieldTests</c> holds. A scheduler of the
+/// user's own has to keep what changes in such fields.
 /// </remarks>
 internal static class SchedulerBytes
 {

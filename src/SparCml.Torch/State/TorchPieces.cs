@@ -1,4 +1,4 @@
-using SparCml.Learning.Elastic;
+using SparCml.Learning.Common;
 using TorchSharp.Modules;
 using static TorchSharp.torch;
 

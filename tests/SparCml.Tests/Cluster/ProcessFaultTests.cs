@@ -109,6 +109,8 @@ public sealed class ProcessFaultTests : IDisposable
     {
         int[] ports = [_seedPort, Launcher.FreePort()];
         _variables["SPARCML_SEED_NODES"] = $"127.0.0.1:{ports[0]},127.0.0.1:{ports[1]}";
+        // A seed says nothing of its connections otherwise, and a failure would not show where it has stuck.
+        _variables["SPARCML_VERBOSE"] = "yes";
         Worker[] seeds = [.. ports.Select(StartSeed)];
         await _workers.UntilAsync(() => seeds.All(IsUp));
 

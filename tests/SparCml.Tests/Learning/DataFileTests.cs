@@ -3,7 +3,7 @@ using System.Text;
 using System.Text.RegularExpressions;
 using CsCheck;
 using SparCml.Learning;
-using SparCml.Learning.Data;
+using SparCml.Learning.Linear;
 
 namespace SparCml.Tests.Learning;
 

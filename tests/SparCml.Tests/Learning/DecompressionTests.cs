@@ -1,5 +1,5 @@
 using System.Text;
-using SparCml.Learning.Data;
+using SparCml.Learning.Linear;
 
 namespace SparCml.Tests.Learning;
 

@@ -1,5 +1,5 @@
 using System.Collections.Concurrent;
-using SparCml.Learning.Elastic;
+using SparCml.Learning.Common;
 using SparCml.Testing;
 
 namespace SparCml.Tests.Learning;

@@ -1,5 +1,5 @@
 using SparCml.Learning;
-using SparCml.Learning.Storage;
+using SparCml.Learning.Common;
 using SparCml.Testing;
 
 namespace SparCml.Tests.Learning;
@@ -159,7 +159,7 @@ public class OuterOptimizerTests
         OuterOptimizer behind = Begin(moved);
         OuterOptimizer ahead = Begin(moved);
         ahead.Synchronize(moved);
-        behind.Load(new BinaryReader(new MemoryStream(ChecksummedFile.ToBytes(ahead.Save))));
+        behind.Load(new BinaryReader(new MemoryStream(Records.ToBytes(ahead.Save))));
         Assert.Contains(ahead.Residual.ToArray(), value => value != 0);
         Assert.Equal(ahead.Residual.ToArray(), behind.Residual.ToArray());
     }

@@ -1,7 +1,6 @@
 using System.Globalization;
 using SparCml.Learning;
-using SparCml.Learning.Data;
-using SparCml.Learning.Solvers;
+using SparCml.Learning.Linear;
 using SparCml.Testing;
 
 namespace SparCml.Tests.Learning;

@@ -6,6 +6,8 @@ namespace SparCml.Tests.Learning;
 
 public sealed class WeightSyncTests
 {
+    private const int RowsOfEightBatches = 7200;
+
     private readonly FaultyNetwork _network = new();
 
     [Fact]
@@ -38,7 +40,7 @@ public sealed class WeightSyncTests
     public async Task After_a_loss_in_the_middle_the_next_broadcast_makes_all_alike_though_the_source_has_another_number(int atMessage)
     {
         await using LocalGroup group = await LocalGroup.StartAsync(3, network: _network);
-        ChangingModel[] models = [.. group.Select(_ => new ChangingModel(seed: 1, rows: 1800))];
+        ChangingModel[] models = [.. group.Select(_ => new ChangingModel(seed: 1, rows: RowsOfEightBatches))];
         WeightSync[] syncs = [.. group.Select(rank => new WeightSync(rank, models[rank.Rank].Weights, source: 1))];
         models[1].Step();
         int messages = 0;
@@ -54,7 +56,7 @@ public sealed class WeightSyncTests
         Task<Communicator> added = group.AddNodeAsync();
         await Task.WhenAll(group[1].RegroupAsync(), group[2].RegroupAsync()).Soon();
         Communicator newcomer = await added.Soon();
-        models[0] = new ChangingModel(seed: 3, rows: 1800);
+        models[0] = new ChangingModel(seed: 3, rows: RowsOfEightBatches);
         syncs[0] = new WeightSync(newcomer, models[0].Weights, source: newcomer.Rank);
         byte[] wanted = models[1].Step().Bytes;
         await Task.WhenAll(syncs.Select(sync => sync.BroadcastAsync())).Soon();

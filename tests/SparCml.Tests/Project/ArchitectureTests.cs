@@ -9,6 +9,7 @@ public sealed partial class ArchitectureTests
 {
     private static readonly string[] s_projects = ["Kernels", "Actors", "Mpi", "Learning", "Torch", "Interop", "Cli"];
     private static readonly string[] s_layers = ["Messages", "Collectives", "Transports", "Ranks", "Membership"];
+    private static readonly string[] s_products = ["Linear", "DataParallel", "Deltas"];
 
     [Fact]
     public void A_project_refers_only_to_those_before_it_and_only_one_to_libtorch()
@@ -34,6 +35,30 @@ public sealed partial class ArchitectureTests
             {
                 Assert.Contains($"namespace SparCml.Actors.{layer};", source.Text);
                 Assert.Subset(s_layers[..(place + 1)].ToHashSet(), Captures(LayerUse(), source.Text));
+            });
+        }
+    }
+
+    [Fact]
+    public void A_product_of_the_learning_library_has_a_folder_and_uses_no_other_but_the_common_one()
+    {
+        string project = Path.Combine(Repository.Root, "src", "SparCml.Learning");
+        Assert.Empty(Directory.GetFiles(project, "*.cs"));
+        Assert.Equal(s_products.Append("Common").Order(), Directory.GetDirectories(project).Select(Path.GetFileName).Order());
+        foreach (string folder in s_products.Append("Common"))
+        {
+            string[] others = [.. s_products.Where(product => product != folder)];
+            // Linear models have properties that are called as the type Weights is.
+            string[] theirTypes = [.. others.SelectMany(other => Sources($"SparCml.Learning/{other}"))
+                .SelectMany(source => Captures(PublicType(), source.Text)).Where(type => type != "Weights")];
+            Assert.All(Sources($"SparCml.Learning/{folder}"), source =>
+            {
+                // An internal type lies in its folder's namespace, so it cannot be used without that name.
+                bool isPublic = PublicType().IsMatch(source.Text);
+                Assert.Contains(isPublic ? "namespace SparCml.Learning;" : $"namespace SparCml.Learning.{folder};", source.Text);
+                string code = Comment().Replace(source.Text, "");
+                Assert.DoesNotMatch($@"\b({string.Join('|', others)})[.;]", code);
+                Assert.DoesNotMatch($@"(?<![\w.])({string.Join('|', theirTypes)})( [a-z_]|\.[A-Z]\w*\(|\()", code);
             });
         }
     }
@@ -77,6 +102,12 @@ public sealed partial class ArchitectureTests
 
     [GeneratedRegex(@"<ProjectReference .*SparCml\.(\w+)\.csproj")]
     private static partial Regex ProjectReference();
+
+    [GeneratedRegex(@"^public (?:\w+ )*?(?:class|record|enum|interface) (\w+)", RegexOptions.Multiline)]
+    private static partial Regex PublicType();
+
+    [GeneratedRegex("//.*")]
+    private static partial Regex Comment();
 
     [GeneratedRegex(@"\bCollectiveEngine\b|\.Engine\b|\bRankState\b")]
     private static partial Regex EngineUse();

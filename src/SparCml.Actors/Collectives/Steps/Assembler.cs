@@ -12,13 +12,10 @@ namespace SparCml.Actors.Collectives;
 internal sealed class Assembler<T>(Call call, T neutral, int start, int end, bool isSurelyDense = false) : IDisposable
     where T : unmanaged, INumber<T>
 {
-    // A dense sum over at least this share of the whole is worth writing straight into the result.
-    private const int CanvasShare = 4;
-
     private readonly List<(int Start, int End)> _ranges = [];
     private readonly PartList<T> _held = [];
     private readonly List<CodedChunk> _coded = [];
-    private Part<T>? _canvas;
+    private Part<T>? _denseResult;
     private long _stored;
 
     /// <summary>Whether the ranges may leave gaps, which are then absent.</summary>
@@ -26,11 +23,11 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
 
     private bool IsDense => isSurelyDense || _stored > call.Form.DenseThreshold<T>(end - start);
 
-    private Part<T> Canvas => _canvas ??= Part<T>.Dense(call.Context.Pool, start, end);
+    private Part<T> DenseResult => _denseResult ??= Part<T>.Dense(call.Context.Pool, start, end);
 
     /// <summary>Dense room for a range's sum in the result itself, or null if the result may well stay sparse.</summary>
     public Part<T>? TryReserveDense(int from, int to) =>
-        _canvas is not null || isSurelyDense || (long)(to - from) * CanvasShare >= end - start ? Canvas.Slice(from, to) : null;
+        _denseResult is not null || isSurelyDense || IsLargeShare(to - from) ? DenseResult.Slice(from, to) : null;
 
     /// <summary>
     /// Counts a part whose chunks will follow. After a switch to dense all its coordinates count, whatever the chunks leave out.
@@ -71,15 +68,18 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
             covered = to;
         }
 
-        return IsWhole ? _held[0].Retain() : IsDense ? Canvas.Retain() : await ConcatenateAsync();
+        return IsWhole ? _held[0].Retain() : IsDense ? DenseResult.Retain() : await ConcatenateAsync();
     }
 
     public void Dispose()
     {
         _held.Dispose();
         DropCoded();
-        _canvas?.Dispose();
+        _denseResult?.Dispose();
     }
+
+    /// <summary>A dense sum over at least a quarter of the whole is worth writing straight into the result.</summary>
+    private bool IsLargeShare(int length) => 4L * length >= end - start;
 
     /// <summary>Whether one part is the result as it stands.</summary>
     private bool IsWhole => _held is [var only] && only.Width == end - start && only.IsDense == IsDense && end > start;
@@ -123,8 +123,8 @@ internal sealed class Assembler<T>(Call call, T neutral, int start, int end, boo
 
     private async Routine SpreadAsync(Part<T> part)
     {
-        if (!part.IsDense || !part.Values.Overlaps(Canvas.Values))
-            await Placing.SpreadAsync(call, part, Canvas, neutral, DenseLoop.Streams<T>(end - start));
+        if (!part.IsDense || !part.Values.Overlaps(DenseResult.Values))
+            await Placing.SpreadAsync(call, part, DenseResult, neutral, DenseLoop.Streams<T>(end - start));
     }
 
     /// <summary>Writes the decoded parts and the chunks that are still coded, in the order of their ranges.</summary>

@@ -67,7 +67,7 @@ internal sealed class Coordinator
         if (_node.Now < _beginsAt)
             return;
         _rollCall.Begin();
-        _rollCall.KnockWhereSilent();
+        _rollCall.ProbeSilentPorts();
         if (_attempt is not null)
             Follow(_attempt);
         if (_attempt is null && _rollCall.BeganAt is not null && IsRollComplete())

@@ -24,7 +24,7 @@ internal interface IMembershipHost
     void Connect(Roster roster);
 
     /// <summary>Tries a node's port, and calls <see cref="MemberMachine.NoteRefusedPort"/> if its host says that nothing listens.</summary>
-    void Knock(RosterEntry entry);
+    void ProbePort(RosterEntry entry);
 
     /// <summary>Starts the rank, on the connections that were made for this roster.</summary>
     void Open(Roster roster);

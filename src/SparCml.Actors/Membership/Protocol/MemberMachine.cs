@@ -37,7 +37,7 @@ internal sealed class MemberMachine
         Options = options;
         Host = host;
         Entry = options.Entry;
-        Trials = new TrialKeeper(this);
+        Trials = new TrialStateMachine(this);
         _applicant = new Applicant(this);
     }
 
@@ -45,7 +45,7 @@ internal sealed class MemberMachine
 
     public IMembershipHost Host { get; }
 
-    public TrialKeeper Trials { get; }
+    public TrialStateMachine Trials { get; }
 
     public RosterEntry Entry { get; private set; }
 
@@ -194,7 +194,7 @@ internal sealed class MemberMachine
         Host.Fail(error);
     }
 
-    /// <inheritdoc cref="TrialKeeper.End"/>
+    /// <inheritdoc cref="TrialStateMachine.End"/>
     public void EndTrial(Guid roster, int[] unreached) => Trials.End(roster, unreached);
 
     public void NoteRefusedPort(NodeId node) => _coordinator?.NoteRefusedPort(node);

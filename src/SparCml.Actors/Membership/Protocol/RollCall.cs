@@ -11,13 +11,13 @@ internal sealed class RollCall(MemberMachine node, Roster roster, IReadOnlyDicti
 
     // A rank that fell silent has had the whole failure timeout already.
     private const double SilentGraceSeconds = 0.5;
-    private const double KnockSeconds = 1;
+    private const double ProbeSeconds = 1;
 
     private readonly StatusBook _answers = new();
 
     // Ranks at whose address nothing listens, or another node does. That is no proof of death, for a firewall can say the same.
     private readonly HashSet<int> _seemDead = [];
-    private double _knockedAt = double.NegativeInfinity;
+    private double _probedAt = double.NegativeInfinity;
 
     /// <summary>When the coordinator began to poll; null while it does not.</summary>
     public double? BeganAt { get; private set; }
@@ -85,20 +85,20 @@ internal sealed class RollCall(MemberMachine node, Roster roster, IReadOnlyDicti
     }
 
     /// <summary>Tries the ports of the ranks that do not answer, which tells a kill from a pause without waiting.</summary>
-    public void KnockWhereSilent()
+    public void ProbeSilentPorts()
     {
-        if (node.Now - _knockedAt < KnockSeconds)
+        if (node.Now - _probedAt < ProbeSeconds)
             return;
-        _knockedAt = node.Now;
-        bool haveHadTime = node.Now - BeganAt >= KnockSeconds;
+        _probedAt = node.Now;
+        bool haveHadTime = node.Now - BeganAt >= ProbeSeconds;
         for (int rank = 0; rank < roster.Size; rank++)
         {
             bool isSuspect = haveHadTime || partings.GetValueOrDefault(rank) == Parting.Closed;
             if (isSuspect && !node.Leavers.ContainsKey(rank) && !HasJustAnswered(rank))
-                node.Host.Knock(roster.Entries[rank]);
+                node.Host.ProbePort(roster.Entries[rank]);
         }
     }
 
     private bool HasJustAnswered(int rank) =>
-        node.Now - _answers[roster.Entries[rank].Node]?.HeardAt < Math.Max(KnockSeconds, 2 * ProtocolTimes.PollSeconds(roster.Size));
+        node.Now - _answers[roster.Entries[rank].Node]?.HeardAt < Math.Max(ProbeSeconds, 2 * ProtocolTimes.PollSeconds(roster.Size));
 }

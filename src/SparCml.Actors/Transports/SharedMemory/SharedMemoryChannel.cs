@@ -13,6 +13,10 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel
     // A reader that never sleeps still looks at the socket now and then.
     private const int EmptyReadsPerLook = 1024;
 
+    private const int MachineRingBytes = 64 << 20;
+    private const int MinRingBytes = 32 << 10;
+    private const int MaxRingBytes = 256 << 10;
+
     private readonly Segment _segment;
     private readonly SocketChannel _socket;
     private readonly SharedRing _outgoing;
@@ -28,9 +32,11 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel
         _segment = segment;
         _socket = new SocketChannel(socket);
         int directionBytes = (int)(segment.LengthBytes / 2);
-        int capacityBytes = 1 << BitOperations.Log2((uint)(directionBytes - SharedRing.HeaderBytes));
-        _outgoing = new SharedRing(segment.Address + (isCreator ? 0 : directionBytes), capacityBytes);
-        _incoming = new SharedRing(segment.Address + (isCreator ? directionBytes : 0), capacityBytes);
+        int capacityBytes = PowerOfTwoUpTo(directionBytes - SharedRing.HeaderBytes);
+        var fromCreator = new SharedRing(segment.Address, capacityBytes);
+        var toCreator = new SharedRing(segment.Address + directionBytes, capacityBytes);
+        _outgoing = isCreator ? fromCreator : toCreator;
+        _incoming = isCreator ? toCreator : fromCreator;
         _lane = new RegionLane(_outgoing, _incoming, ownRegion, peersRegion, onTaken: () => WakeIf(ref _incoming.WriterSleeps));
     }
 
@@ -41,8 +47,10 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel
     /// <summary>Rings of 32 to 256 KiB, so that those of a machine with up to 45 ranks take 64 MiB at most.</summary>
     public static long SegmentBytes(int ranksOnMachine)
     {
-        long shareBytes = Math.Clamp((64L << 20) / ranksOnMachine / ranksOnMachine, 32 << 10, 256 << 10);
-        return 2 * (SharedRing.HeaderBytes + (1L << BitOperations.Log2((ulong)shareBytes)));
+        int rings = ranksOnMachine * ranksOnMachine;
+        int capacityBytes = PowerOfTwoUpTo(Math.Clamp(MachineRingBytes / rings, MinRingBytes, MaxRingBytes));
+        int directionBytes = SharedRing.HeaderBytes + capacityBytes;
+        return 2L * directionBytes;
     }
 
     public int Write(ReadOnlySpan<Lease> buffers, int skipBytes)
@@ -54,7 +62,8 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel
             int put = _outgoing.Put(bytes, written);
             written += put;
             skipBytes = 0;
-            if (_awaitsRing = put < bytes.Length)
+            _awaitsRing = put < bytes.Length;
+            if (_awaitsRing)
                 break;
         }
 
@@ -71,20 +80,27 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel
     {
         int read = _incoming.Take(destination);
         if (read > 0)
+        {
             WakeIf(ref _incoming.WriterSleeps);
-        else if (_broken is not null)
+            return read;
+        }
+
+        if (_broken is not null)
             throw _broken;
-        else if (++_emptyReads % EmptyReadsPerLook == 0)
+        _emptyReads++;
+        if (_emptyReads % EmptyReadsPerLook == 0)
             DrainSocket();
-        return read;
+        return 0;
     }
 
     public bool PrepareToWait(bool wantsToWrite, List<Socket> readable, List<Socket> writable)
     {
         _socket.PrepareToWait(wantsToWrite: false, readable, writable);
         _outgoing.WriterSleeps = wantsToWrite ? 1 : 0;
+        // This is a fence, so the peer sees both flags before the rings are looked at. It publishes before it looks at the flags.
         Interlocked.Exchange(ref _incoming.ReaderSleeps, 1);
-        bool canWrite = wantsToWrite && ((_awaitsRing && !_outgoing.IsFull) || _lane.HasReopened);
+        bool ringHasRoomAgain = _awaitsRing && !_outgoing.IsFull;
+        bool canWrite = wantsToWrite && (ringHasRoomAgain || _lane.HasReopened);
         return _broken is null && _incoming.IsEmpty && !canWrite;
     }
 
@@ -102,6 +118,8 @@ internal sealed unsafe class SharedMemoryChannel : IByteChannel
         _lane.Dispose();
         _segment.Dispose();
     }
+
+    private static int PowerOfTwoUpTo(int bytes) => 1 << BitOperations.Log2((uint)bytes);
 
     private void WakeIf(ref int sleeps)
     {

@@ -156,7 +156,7 @@ internal sealed class Node : IMembershipHost
         }
     }
 
-    public void Knock(RosterEntry entry)
+    public void ProbePort(RosterEntry entry)
     {
         int host = _world.HostAt(entry.Node.Address);
         bool isRefused = _world.Connects(Host, host) ? _world.Running[host] is null : _world.CutsReject;
