@@ -1,4 +1,4 @@
-using SparCml.Learning.Linear;
+using SparCml.Learning.Common;
 
 namespace SparCml.Torch;
 

@@ -1,3 +1,4 @@
+using System.Buffers;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using SparCml.Kernels.Coding;
@@ -12,7 +13,7 @@ internal static class ChangeBatch
     /// <returns>The hash of the block, and the length of its code.</returns>
     public delegate (ulong Hash, int CodeBytes) Coder(int block, Span<byte> room);
 
-    public static byte[] Create(int blocks, int threads, Coder code)
+    public static void Write(IBufferWriter<byte> output, int blocks, int threads, Coder code)
     {
         using Lease rooms = BufferPool.Shared.Rent<byte>((long)blocks * DeltaCodec.MaxBlockBytes);
         Span<byte> RoomOf(int block) => rooms.Bytes.Slice(block * DeltaCodec.MaxBlockBytes, DeltaCodec.MaxBlockBytes);
@@ -20,16 +21,16 @@ internal static class ChangeBatch
         TensorList.ForEach(blocks, threads, block => coded[block] = code(block, RoomOf(block)));
 
         int start = blocks * Unsafe.SizeOf<Change>();
-        byte[] batch = GC.AllocateUninitializedArray<byte>(start + coded.Sum(block => block.CodeBytes));
-        Span<Change> changes = MemoryMarshal.Cast<byte, Change>(batch.AsSpan());
+        Span<byte> batch = output.GetSpan(start + coded.Sum(block => block.CodeBytes));
+        Span<Change> changes = MemoryMarshal.Cast<byte, Change>(batch);
         foreach ((int block, (ulong hash, int codeBytes)) in coded.Index())
         {
             changes[block] = new Change(hash, start, codeBytes);
-            RoomOf(block)[..codeBytes].CopyTo(batch.AsSpan(start));
+            RoomOf(block)[..codeBytes].CopyTo(batch[start..]);
             start += codeBytes;
         }
 
-        return batch;
+        output.Advance(start);
     }
 
     /// <param name="batch">The message.</param>

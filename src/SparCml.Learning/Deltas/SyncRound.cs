@@ -1,3 +1,4 @@
+using System.Buffers;
 using SparCml.Kernels.Coding;
 using SparCml.Kernels.Simd;
 using SparCml.Learning.Common;
@@ -13,9 +14,9 @@ namespace SparCml.Learning.Deltas;
 /// <param name="plan">What the ranks have agreed on.</param>
 /// <param name="tensors">This rank's.</param>
 /// <param name="ties">Theirs.</param>
-/// <param name="last">On the source, by tensor and block, what it has last sent.</param>
+/// <param name="sent">Null on a receiver.</param>
 /// <param name="threads">How many share the coding.</param>
-internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] tensors, int[] ties, byte[]?[][] last, int threads)
+internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] tensors, int[] ties, SentWeights? sent, int threads)
 {
     // 16 MiB of weights. Coding a batch drives the collectives' own code out of the caches, so each call costs about a millisecond.
     private const int BlocksOfBatch = 128;
@@ -38,24 +39,24 @@ internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] te
             SettleTies();
     }
 
-    private byte[] CodeChanges(int[] batch) => ChangeBatch.Create(batch.Length, threads, (at, room) => Code(_blocks[batch[at]], room));
+    private void CodeChanges(int[] batch, IBufferWriter<byte> output) =>
+        ChangeBatch.Write(output, batch.Length, threads, (at, room) => Code(_blocks[batch[at]], room));
 
     /// <summary>The hash comes last, when the block is in the cache.</summary>
     private (ulong Hash, int CodeBytes) Code(BlockId id, Span<byte> room)
     {
         NamedTensor tensor = tensors[id.Tensor];
         Span<byte> block = tensor.Block(id.Number);
-        byte[] before = last[id.Tensor][id.Number] ??= new byte[block.Length];
-        int codeBytes = DeltaCodec.EncodeAndUpdate(before, block, tensor.ValueBytes, room[..block.Length], Cpu.Best);
+        int codeBytes = DeltaCodec.EncodeAndUpdate(sent!.Block(id), block, tensor.ValueBytes, room[..block.Length], Cpu.Best);
         return (tensor.HashOfBlock(id.Number), codeBytes);
     }
 
-    private void ApplyChanges(int[] batch, byte[] changes)
+    private void ApplyChanges(int[] batch, ReadOnlyMemory<byte> changes)
     {
         bool[] isRight = new bool[batch.Length];
         TensorList.ForEach(batch.Length, threads, at =>
         {
-            ReadOnlySpan<byte> code = ChangeBatch.CodeOf(changes, at, out ulong hash);
+            ReadOnlySpan<byte> code = ChangeBatch.CodeOf(changes.Span, at, out ulong hash);
             isRight[at] = TryApply(_blocks[batch[at]], code, hash);
         });
         _lacking.AddRange(batch.Where((_, at) => !isRight[at]));
@@ -89,17 +90,15 @@ internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] te
         }
     }
 
-    private byte[] JoinBlocks(BlockId[] batch)
+    private void JoinBlocks(BlockId[] batch, IBufferWriter<byte> output)
     {
-        byte[][] blocks = Array.ConvertAll(batch, block => last[block.Tensor][block.Number]!);
-        byte[] joined = GC.AllocateUninitializedArray<byte>(blocks.Sum(block => block.Length));
-        LongMemory.Of<byte>(joined).Fill(blocks);
-        return joined;
+        foreach (BlockId block in batch)
+            output.Write(sent!.Block(block));
     }
 
-    private void PlaceBlocks(BlockId[] batch, byte[] joined)
+    private void PlaceBlocks(BlockId[] batch, ReadOnlyMemory<byte> joined)
     {
-        ReadOnlySpan<byte> rest = joined;
+        ReadOnlySpan<byte> rest = joined.Span;
         foreach ((int tensor, int number) in batch)
         {
             Span<byte> block = tensors[tensor].Block(number);
@@ -111,14 +110,14 @@ internal sealed class SyncRound(SyncCalls calls, SyncPlan plan, NamedTensor[] te
     /// <summary>A receiver may tie other tensors than the source does.</summary>
     private void SettleTies()
     {
-        foreach ((int tensor, int sent) in plan.SourceTies.Index())
+        foreach ((int tensor, int sentAs) in plan.SourceTies.Index())
         {
             if (_writers.TryAdd(ties[tensor], tensor))
             {
                 for (int number = 0; number < tensors[tensor].BlockCount; number++)
-                    tensors[sent].Block(number).CopyTo(tensors[tensor].Block(number));
+                    tensors[sentAs].Block(number).CopyTo(tensors[tensor].Block(number));
             }
-            else if (_writers[ties[tensor]] is var writer && !_hashes[plan.SourceTies[writer]].SequenceEqual(_hashes[sent]))
+            else if (_writers[ties[tensor]] is var writer && !_hashes[plan.SourceTies[writer]].SequenceEqual(_hashes[sentAs]))
             {
                 throw new InvalidDataException(
                     $"'{tensors[writer].Name}' and '{tensors[tensor].Name}' are tied on this rank, but differ on the source.");

@@ -12,7 +12,7 @@ public sealed class WeightSync
     private readonly Communicator _world;
     private readonly Weights _weights;
     private readonly (string Name, string Form)[] _layout;
-    private byte[]?[][] _last = [];
+    private SentWeights? _sent;
     private long _seniority = SyncPlan.Receives;
     private Task _broadcast = Task.CompletedTask;
 
@@ -34,9 +34,8 @@ public sealed class WeightSync
         if (world.Rank != source)
             return;
         _seniority = 0;
-        _last = Array.ConvertAll(tensors, tensor => new byte[]?[tensor.BlockCount]);
-        foreach ((int tensor, int number) in tensors.Blocks(tensor => ties[tensor] == tensor))
-            _last[tensor][number] = tensors[tensor].Block(number).ToArray();
+        _sent = new SentWeights(tensors.Length);
+        _sent.AddMissing(tensors, ties);
     }
 
     internal bool IsSource => _seniority != SyncPlan.Receives;
@@ -72,9 +71,10 @@ public sealed class WeightSync
         if (plan.Source != _world.Rank)
         {
             _seniority = SyncPlan.Receives;
-            _last = [];
+            _sent = null;
         }
 
-        new SyncRound(calls, plan, tensors, ties, _last, threads).Run();
+        _sent?.AddMissing(tensors, ties);
+        new SyncRound(calls, plan, tensors, ties, _sent, threads).Run();
     }
 }

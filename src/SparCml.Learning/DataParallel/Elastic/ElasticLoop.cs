@@ -1,6 +1,5 @@
 using SparCml.Learning.Common;
 using SparCml.Learning.DataParallel;
-using SparCml.Learning.Linear;
 
 namespace SparCml.Learning;
 

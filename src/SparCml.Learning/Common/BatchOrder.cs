@@ -1,4 +1,4 @@
-namespace SparCml.Learning.Linear;
+namespace SparCml.Learning.Common;
 
 /// <summary>One epoch's order of the rows, which every rank draws alike, and each rank's slice of a joint batch in it.</summary>
 internal sealed class BatchOrder
