@@ -24,6 +24,7 @@ from torch.nn.parallel import DistributedDataParallel
 
 import sparcml.torch
 from sparcml._runtime import function
+from sparcml.torch._handles import configured_seed_port
 
 SHARED = "cpu:sparcml,cuda:gloo"
 
@@ -156,6 +157,26 @@ class Backend(unittest.TestCase):
                 check.assertEqual((None, threads), (freed(), threading.active_count()))
 
         ranks.run(1, body)
+
+    def test_the_seed_takes_its_port_from_the_runtimes_settings_whatever_the_launcher(self):
+        def body(*_):
+            os.environ.update(RANK="0", WORLD_SIZE="2", LOCAL_WORLD_SIZE="2", MASTER_ADDR="127.0.0.1", MASTER_PORT="29500")
+            for variables, port in [
+                ({}, None),
+                ({"SPARCML_PORT_RANGE": "7400-7499"}, 7400),
+                ({"SPARCML_PORT_RANGE": "7400-7499", "SPARCML_PORT": "7450"}, 7450),
+                ({"SPARCML_PORT": "tcp://10.0.0.1:7400"}, None),
+            ]:
+                check.assertEqual(port, configured_seed_port(variables))
+
+        ranks.run_alone(1, body)
+
+    def test_an_all_gather_takes_blocks_of_different_lengths(self):
+        def body(rank):
+            dist.all_gather(blocks := [torch.zeros(1), torch.zeros(2)], torch.full((1 + rank,), 1.0 + rank))
+            check.assertEqual([[1], [2, 2]], [block.tolist() for block in blocks])
+
+        ranks.run(2, body)
 
     def test_no_argument_crashes_the_process(self):
         def body(_):

@@ -46,8 +46,7 @@ public sealed partial class DataParallel : IDisposable
             .Select(named => $"{named.name}.weight".TrimStart('.'))];
         Gradients ModeOf(string name) =>
             _options.PerParameter?.Invoke(name) ?? (sparse.Contains(name) ? Gradients.Sparse : _options.Gradients);
-        _trained = ModelState.Trainable(model);
-        _frozen = ModelState.Parameters(model).FindAll(named => !named.Parameter.requires_grad);
+        (_trained, _frozen) = ModelState.SplitParameters(model);
         _slots = [.. _trained.Select(named => new Slot(named.Name, named.Parameter, ModeOf(named.Name)))];
         _buckets = Bucket.Plan(world, _slots, _options.FusedValues);
         if (aligns)

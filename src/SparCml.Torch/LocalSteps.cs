@@ -35,7 +35,7 @@ public sealed class LocalSteps
         options.Validate();
         _world = world;
         _model = model;
-        _trained = ModelState.Trainable(model, mayHaveNone: mayBeFrozen);
+        _trained = ModelState.SplitParameters(model, mayTrainNone: mayBeFrozen).Trained;
         long values = _trained.Sum(named => named.Parameter.numel());
         if (values > Array.MaxLength)
             throw new NotSupportedException($"Local steps take up to {Array.MaxLength} trainable values, and the model has {values}.");

@@ -16,7 +16,7 @@ from ._handles import GroupHandle
 from ._monitored_barrier import monitored_barrier
 from ._rows import all_reduce_rows
 from ._task import Task
-from ._tensors import Finish, block_table, combine_locally, copy_back, on_host, operation_number, reducible, type_number
+from ._tensors import Finish, block_table, check_plain, combine_locally, copy_back, on_host, operation_number, reducible, type_number
 from ._work import Completer, Work
 
 NAME = "sparcml"
@@ -161,8 +161,7 @@ class Backend(BaseBackend):
     def allgather(self, outputs: list[list[Tensor]], inputs: list[Tensor], opts: Any) -> Work:
         """With several inputs, each list of outputs gets them all, rank after rank."""
         if len(inputs) == 1:
-            blocks = _only(outputs)
-            return self._exchange("all_gather", blocks, [on_host(inputs[0])] * self.size(), results=blocks, opts=opts)
+            return self._all_gather_into(_only(outputs), on_host(inputs[0]), opts)
         if not inputs or len(outputs) != len(inputs):
             raise ValueError(f"An all_gather has a list of outputs for each input, not {len(outputs)} for {len(inputs)}.")
         works = [self.allgather([blocks[place :: len(inputs)]], [input], opts) for blocks in outputs for place, input in enumerate(inputs)]
@@ -247,6 +246,18 @@ class Backend(BaseBackend):
     def _start_reduce_scatter(self, host: Tensor, source: Tensor, opts: Any) -> Task:
         how = (type_number(host), operation_number(opts.reduceOp))
         return self.native.start("ReduceScatter", source.data_ptr(), host.data_ptr(), host.numel(), *how, holds=host)
+
+    def _all_gather_into(self, blocks: list[Tensor], source: Tensor, opts: object) -> Work:
+        """Blocks of different lengths need an all-to-all, which sends the input to each rank and not just once to each host."""
+        if any(block.numel() != source.numel() for block in blocks):
+            return self._exchange("all_gather", blocks, [source] * self.size(), results=blocks, opts=opts)
+        self._check_count(blocks)
+        _check_one_type([*blocks, source])
+        for block in blocks:
+            check_plain(block)
+        gathered = torch.empty((self.size(), source.numel()), dtype=source.dtype, device="cpu")
+        task = self.native.start("AllGather", source.data_ptr(), gathered.data_ptr(), source.nbytes, holds=(source, gathered))
+        return self.work("all_gather", [task], blocks, copy_back(blocks, gathered.unbind()), opts)
 
     def _exchange(self, name: str, outputs: list[Tensor], inputs: list[Tensor], results: list[Tensor], opts: object) -> Work:
         """Sends each rank its input, and takes an output from each."""

@@ -70,12 +70,19 @@ def type_name(tensor: Tensor) -> str:
     return str(tensor.dtype).removeprefix("torch.")
 
 
-def on_host(tensor: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-    """The tensor itself if its memory will do, and otherwise a copy."""
+def check_plain(tensor: Tensor) -> None:
+    """Refuses a tensor whose values cannot simply be read or written."""
     if tensor.layout != torch.strided:
         raise NotImplementedError(f"The sparcml back end takes no {tensor.layout} tensor here; all_reduce takes sparse COO.")
     if tensor.is_nested or tensor.is_meta:
         raise NotImplementedError("The sparcml back end takes no nested tensor, and none on the meta device.")
+    if type(tensor).__torch_dispatch__ is _OWN_DISPATCH:
+        _check_storage(tensor)
+
+
+def on_host(tensor: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+    """The tensor itself if its memory will do, and otherwise a copy."""
+    check_plain(tensor)
 
     # A wrapper, such as the result of a functional collective, has no memory of its own. Only its own operations can read it.
     if type(tensor).__torch_dispatch__ is not _OWN_DISPATCH:
@@ -83,19 +90,17 @@ def on_host(tensor: Tensor, dtype: torch.dtype | None = None) -> Tensor:
         unwrapped.copy_(tensor.detach())
         return unwrapped
 
-    is_contiguous = tensor.is_contiguous()
-    _check_storage(tensor, is_contiguous)
-    if is_contiguous and tensor.is_cpu and not tensor.is_conj() and not tensor.is_neg() and dtype in (None, tensor.dtype):
+    if tensor.is_contiguous() and tensor.is_cpu and not tensor.is_conj() and not tensor.is_neg() and dtype in (None, tensor.dtype):
         return tensor
     return tensor.detach().to("cpu", dtype, copy=True, memory_format=torch.contiguous_format)
 
 
-def _check_storage(tensor: Tensor, is_contiguous: bool) -> None:
+def _check_storage(tensor: Tensor) -> None:
     """A storage can be shrunk under its tensor, as FSDP does to free a parameter."""
     length = tensor.numel()
     if length == 0:
         return
-    if not is_contiguous:
+    if not tensor.is_contiguous():
         length = 1 + sum((size - 1) * stride for size, stride in zip(tensor.shape, tensor.stride(), strict=True))
     if (tensor.storage_offset() + length) * tensor.itemsize > (stored := tensor.untyped_storage().nbytes()):
         raise ValueError(f"A tensor of the shape {tuple(tensor.shape)} reaches past its storage of {stored} bytes.")

@@ -7,7 +7,7 @@ using static System.FormattableString;
 namespace SparCml.Learning;
 
 /// <summary>A model's tensors by name, for <see cref="WeightDelta"/> and <see cref="WeightSync"/>.</summary>
-/// <remarks>It refers to the caller's memory. The order of adding makes no difference. Tied tensors are one memory with two names.</remarks>
+/// <remarks>It refers to the caller's memory. The order of adding does not matter. Tied tensors are one memory with two names.</remarks>
 public sealed class Weights
 {
     // PyTorch's names, so that a delta from either side fits the other.

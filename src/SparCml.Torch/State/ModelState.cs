@@ -33,17 +33,19 @@ internal static class ModelState
         return distinct;
     }
 
-    /// <summary>The parameters that an optimizer changes.</summary>
+    /// <summary>The parameters that an optimizer changes, and those that need no gradient.</summary>
     /// <exception cref="NotSupportedException">One is of a type or size that cannot be averaged.</exception>
-    public static List<(string Name, Parameter Parameter)> Trainable(nn.Module model, bool mayHaveNone = false)
+    public static (List<(string Name, Parameter Parameter)> Trained, List<(string Name, Parameter Parameter)> Frozen) SplitParameters(
+        nn.Module model, bool mayTrainNone = false)
     {
+        List<(string Name, Parameter Parameter)> all = Parameters(model);
         List<(string Name, Parameter Parameter)> trained =
-            Parameters(model).FindAll(named => named.Parameter.requires_grad && named.Parameter.numel() > 0);
-        if (trained.Count == 0 && !mayHaveNone)
+            all.FindAll(named => named.Parameter.requires_grad && named.Parameter.numel() > 0);
+        if (trained.Count == 0 && !mayTrainNone)
             throw new ArgumentException(
                 "The model has no trainable parameter; does its constructor call RegisterComponents?", nameof(model));
         trained.ForEach(named => CheckTrainable(named.Name, named.Parameter));
-        return trained;
+        return (trained, all.FindAll(named => !named.Parameter.requires_grad));
     }
 
     /// <summary>TorchSharp does not tell how an embedding was made, so this looks at its gradient for an empty batch.</summary>

@@ -64,6 +64,7 @@ public sealed partial class ToolTests : IDisposable
     [InlineData("Overlap", "Rank 1 of 3: 4 entries, sum[7] = 3")]
     [InlineData("EmbeddingRows", "The sum has 4 rows, and row 7 is 6, 12.")]
     [InlineData("TopKSteps", "The weights' mean is 2.0")]
+    [InlineData("RowsInMemory", "spam, ham")]
     [InlineData("Hosted", "Page 42 has 30 clicks, of 4 pages seen.")]
     public async Task Each_sample_runs_on_three_ranks(string sample, string expected) =>
         Assert.Contains((await Tool.RunAsync("run", "-n", "3", "--", "dotnet", Repository.Built(sample))).Lines,

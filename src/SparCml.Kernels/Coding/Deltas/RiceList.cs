@@ -115,7 +115,11 @@ internal static unsafe class RiceList
         return true;
     }
 
-    /// <summary>A place is the gaps up to it plus the count of places before it. The zeros before its one add up the high parts.</summary>
+    /// <summary>Turns the offsets of the ones into places.</summary>
+    /// <remarks>
+    /// The k-th place, from 0, is k plus the gaps up to it, whose high parts add up to the zeros before its one: its offset less k. So it
+    /// is offset · scale + the low parts so far − k · (scale − 1), and the last two terms are the rest.
+    /// </remarks>
     private static void AddLows<T>(BitReader reader, long position, int lowBits, Span<int> places, ReadOnlySpan<T> items)
         where T : unmanaged
     {
@@ -132,7 +136,6 @@ internal static unsafe class RiceList
                 ulong word = reader.BitsAt(position);
                 for (int* stop = place + Math.Min(gapsOfWord, end - place); place < stop; place++, word >>= lowBits)
                 {
-                    // The ones before this one are part of its offset, but count as 1 each, and not as a high part.
                     rest += (int)word & mask;
                     int found = (*place * scale) + rest;
                     rest -= mask;
