@@ -40,7 +40,8 @@ internal sealed class ElasticTargets : IDisposable
     }
 
     /// <summary>Three ranks that each send 200 Mbit admit a fourth, whose own link has no limit.</summary>
-    public static bool Newcomer(string[] script)
+    /// <returns>The seconds from its admission to its first step, against those in which one link carries its 256 MB.</returns>
+    public static Race Newcomer(string[] script)
     {
         const double SecondsOfOneLink = 256 * 8 / 200.0;
         using var job = new ElasticTargets();
@@ -53,10 +54,7 @@ internal sealed class ElasticTargets : IDisposable
         job.Await(() => job._workers.TrueForAll(founder => founder.LineCount > 0), "first step");
         Worker newcomer = job.Start(Size - 1, [.. script, "admit"], ranks: Size - 1, ("SEED", "1"));
         job.Await(() => newcomer.LineCount > 0, "step of the newcomer");
-        return Timing.Report(
-            $"256 MB in {newcomer["seconds"]:0.00} s from its admission to its first step, against one link's {SecondsOfOneLink} s",
-            newcomer["seconds"] / SecondsOfOneLink,
-            most: 0.5);
+        return new Race("4 hosts", "a newcomer's state", newcomer["seconds"], SecondsOfOneLink, Target: 2).Report("one link", "s");
     }
 
     public void Dispose()

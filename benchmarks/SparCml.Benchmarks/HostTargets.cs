@@ -12,46 +12,52 @@ internal static class HostTargets
     private static readonly (string Case, double Least)[] s_onOneHost = [("4MiB", 4), ("64MiB", 2.5), ("all_gather", 3), ("broadcast", 2)];
     private static readonly (string Case, double Least)[] s_onTwoHosts = [("4MiB", 1.5), ("all_gather", 1.5), ("broadcast", 2.5)];
     private static readonly (string Case, double Least)[] s_onFourHosts = [("4MiB", 0.95), ("all_gather", 0.95), ("broadcast", 2.2)];
-    private static readonly (string Case, string What)[] s_limits =
-        [("floor", "one pass over 4 MiB and a barrier"), ("step alone", "the step with no DDP and no communication")];
+
+    // Each does only what no back end can leave out of another case, and is set against Gloo's time for that one.
+    private static readonly (string Case, string LimitOf)[] s_limits = [("floor", "4MiB"), ("step alone", "step")];
 
     /// <param name="rank">The command of a rank, which takes the names of the cases.</param>
-    public static bool Run(string[] rank) =>
-        Row(rank, [2], [.. s_onOneHost, ("rows", 4), ("bfloat16", 4), ("step", 3.5)])
-        & Row(rank, [4], [.. s_onOneHost, ("rows", 6), ("bfloat16", 4), ("step", 4)])
-        & Row(rank, [8], [.. s_onOneHost, ("rows", 6), ("bfloat16", 4), ("step", 4)])
-        & Row(rank, [4, 4], [.. s_onTwoHosts, ("rows", 3), ("bfloat16", 1), ("step", 4)])
-        & Row(rank, [3, 3], [.. s_onTwoHosts, ("rows", 3), ("bfloat16", 1), ("step", 4)])
-        & Row(rank, [1, 1, 1, 1], [.. s_onFourHosts, ("rows", 1.6), ("bfloat16", 0.95), ("step", 3)]);
+    /// <returns>The races in milliseconds, and whether a host has sent a tensor only once.</returns>
+    public static (List<Race> Races, bool SendsOnce) Run(string[] rank)
+    {
+        (List<Race> Races, bool SendsOnce)[] rows =
+        [
+            Row(rank, [2], [.. s_onOneHost, ("rows", 4), ("bfloat16", 4), ("step", 3.5)]),
+            Row(rank, [4], [.. s_onOneHost, ("rows", 6), ("bfloat16", 4), ("step", 4)]),
+            Row(rank, [8], [.. s_onOneHost, ("rows", 6), ("bfloat16", 4), ("step", 4)]),
+            Row(rank, [4, 4], [.. s_onTwoHosts, ("rows", 3), ("bfloat16", 1), ("step", 4)]),
+            Row(rank, [3, 3], [.. s_onTwoHosts, ("rows", 3), ("bfloat16", 1), ("step", 4)]),
+            Row(rank, [1, 1, 1, 1], [.. s_onFourHosts, ("rows", 1.6), ("bfloat16", 0.95), ("step", 3)]),
+        ];
+        return ([.. rows.SelectMany(row => row.Races)], Array.TrueForAll(rows, row => row.SendsOnce));
+    }
 
     /// <summary>An update of a gigabyte of weights on three hosts.</summary>
     /// <param name="rank">The command of a rank.</param>
-    public static bool Weights(string[] rank)
+    /// <returns>The race in seconds, and the bytes that the group sends for a change and a receiver.</returns>
+    public static (Race Race, double BytesOfChange) Weights(string[] rank)
     {
         JsonNode line = Measure(rank, [1, 1, 1])[^1];
-        double ours = (double)line["seconds"]!;
-        double gloo = (double)line["gloo_seconds"]!;
-        return Timing.Report($"1 GB of weights: {ours:g3} s, Gloo's broadcast {gloo:g3} s", gloo / ours, least: 10)
-            & Timing.Report("  bytes that the group sends for a change and a receiver", (double)line["bytes_a_change"]!, most: 1.5);
+        var race = new Race("3 hosts", "1 GB of weights", (double)line["seconds"]!, (double)line["gloo_seconds"]!, Target: 10);
+        return (race.Report("Gloo's broadcast", "s"), (double)line["bytes_a_change"]!);
     }
 
-    private static bool Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
+    private static (List<Race> Races, bool SendsOnce) Row(string[] rank, int[] layout, (string Case, double Least)[] targets)
     {
-        bool areMet = true;
+        string setup = layout is [var ranks] ? $"1 host, {ranks} ranks" : $"{layout.Length} hosts, {layout[0]} on each";
         string[] cases = [.. targets.Select(target => target.Case), .. s_limits.Select(limit => limit.Case)];
-        List<JsonNode> lines = Measure([.. rank, .. cases], layout);
-        foreach ((JsonNode line, (string name, double least)) in lines.Zip(targets))
-        {
-            double ours = (double)line["sparcml_ms"]!;
-            double gloo = (double)line["gloo_ms"]!;
-            areMet &= Timing.Report($"{string.Join(',', layout)} {name}: {ours:g3} ms, Gloo {gloo:g3} ms", gloo / ours, least);
-            if (layout.Length == 2 && name is "4MiB" or "broadcast")
-                areMet &= Timing.Report("  a host's bytes against the tensor's", (double)line["host_bytes"]! / TensorBytes, most: 1.1);
-        }
+        Dictionary<string, JsonNode> lines = Measure([.. rank, .. cases], layout).ToDictionary(line => (string)line["case"]!);
+        Race RaceOf(string ours, string gloos, double least) =>
+            new Race(setup, ours, (double)lines[ours]["sparcml_ms"]!, (double)lines[gloos]["gloo_ms"]!, least).Report("Gloo", "ms");
+        List<Race> races =
+        [
+            .. targets.Select(target => RaceOf(target.Case, target.Case, target.Least)),
+            .. s_limits.Select(limit => RaceOf(limit.Case, limit.LimitOf, least: 0)),
+        ];
 
-        foreach ((JsonNode line, (_, string what)) in lines[targets.Length..].Zip(s_limits))
-            Console.WriteLine($"{string.Join(',', layout)} {what}: {(double)line["sparcml_ms"]!:g3} ms");
-        return areMet;
+        bool SendsOnce(string name) =>
+            Timing.Report($"{setup}, {name}: a host's bytes in tensors", (double)lines[name]["host_bytes"]! / TensorBytes, most: 1.1);
+        return (races, layout.Length != 2 || (SendsOnce("4MiB") & SendsOnce("broadcast")));
     }
 
     /// <returns>The first rank's lines.</returns>

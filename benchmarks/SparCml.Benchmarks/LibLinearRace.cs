@@ -1,7 +1,7 @@
 using System.Diagnostics;
 using System.Globalization;
 using System.Text.Json.Nodes;
-using SparCml.Learning.Data;
+using SparCml.Learning.Linear;
 
 namespace SparCml.Benchmarks;
 
@@ -26,13 +26,14 @@ internal sealed class LibLinearRace(string path, string scratch, int turnCount)
 
     private string ModelPath => Path.Combine(scratch, "model");
 
-    public static bool Run(string path, int turnCount)
+    /// <returns>The races, in seconds.</returns>
+    public static List<Race> Run(string path, int turnCount)
     {
         DirectoryInfo scratch = Directory.CreateTempSubdirectory("sparcml-race-");
         try
         {
             var race = new LibLinearRace(path, scratch.FullName, turnCount);
-            return race.Race("logistic") & race.Race("hinge");
+            return [.. race.RacesOf("logistic"), .. race.RacesOf("hinge")];
         }
         finally
         {
@@ -40,24 +41,24 @@ internal sealed class LibLinearRace(string path, string scratch, int turnCount)
         }
     }
 
-    private bool Race(string loss)
+    private Race[] RacesOf(string loss)
     {
         string[] train = [.. Commands.Tool, "train", path, "--loss", loss, "--json", "--model", ModelPath];
         string[] twoRanks = [.. train, "--ranks", "2"];
         JsonNode result = Commands.JsonLines(twoRanks)[^1];
         Console.WriteLine($"{loss}: {result.ToJsonString()}");
         if (!(bool)result["converged"]! || FindFastest(loss, (double)result["objective"]!) is not { } theirs)
-        {
-            Console.WriteLine($"{loss}: one of the two did not get there.");
-            return false;
-        }
+            throw new InvalidOperationException($"With the {loss} loss, one of the two has not reached the objective.");
 
         string[][] commands = [twoRanks, ["taskset", "--cpu-list", "0", .. train], theirs];
         double[][] turns = [.. Enumerable.Range(0, turnCount).Select(_ => Array.ConvertAll(commands, command => Seconds(command)))];
         double[] medians = [.. commands.Select((_, which) => Timing.Median(turns.Select(turn => turn[which])))];
-        string against = $"against {medians[2]:0.0} s for {string.Join(' ', theirs[..^2])}";
-        return Timing.Report($"{loss}, two ranks: {medians[0]:0.0} s {against}", medians[2] / medians[0], least: 2)
-            & Timing.Report($"{loss}, one core: {medians[1]:0.0} s {against}", medians[2] / medians[1], least: 1);
+        string peer = string.Join(' ', theirs[..^2]);
+        return
+        [
+            new Race(loss, "two ranks", medians[0], medians[2], Target: 2).Report(peer, "s"),
+            new Race(loss, "one core", medians[1], medians[2], Target: 1).Report(peer, "s"),
+        ];
     }
 
     private string[]? FindFastest(string loss, double objective)

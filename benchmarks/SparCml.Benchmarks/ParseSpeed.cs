@@ -1,5 +1,5 @@
 using System.Diagnostics;
-using SparCml.Learning.Data;
+using SparCml.Learning.Linear;
 
 namespace SparCml.Benchmarks;
 

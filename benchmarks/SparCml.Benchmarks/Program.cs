@@ -5,9 +5,13 @@ using BenchmarkDotNet.Running;
 using BenchmarkDotNet.Toolchains.InProcess.Emit;
 using SparCml.Benchmarks;
 using SparCml.Benchmarks.Figures;
+using SparCml.Benchmarks.Manual;
 
 switch (args)
 {
+    case ["manual", var root, var python, var runner, var pairs, .. var sections]:
+        new Sections(root, python, runner, pairs).Measure(sections);
+        return 0;
     case ["kernels", .. var rest]:
         ManualConfig config = ManualConfig.CreateMinimumViable()
             .AddJob(Job.Default.WithWarmupCount(3).WithIterationCount(9).WithToolchain(InProcessEmitToolchain.Instance));
@@ -23,7 +27,7 @@ switch (args)
         FashionMnist.Write(path, count);
         return 0;
     case ["liblinear", var path, .. var count] when int.TryParse(count is [var given] ? given : count is [] ? "3" : "", out int turns):
-        return LibLinearRace.Run(path, turns) ? 0 : 1;
+        return StatusOf(LibLinearRace.Run(path, turns));
     case ["second-rank"]:
         return LinearTargets.SecondRank() ? 0 : 1;
     case ["url-communication"]:
@@ -34,16 +38,18 @@ switch (args)
     case ["peers", var runner]:
         return Targets.AgainstPeers(runner) ? 0 : 1;
     case ["sparse", var runner, .. var links]:
-        return SparseTargets.AgainstC(runner, links is [] ? ["shm", "tcp", "1gbit"] : links) ? 0 : 1;
+        return StatusOf(SparseTargets.AgainstC(runner, links is [] ? ["shm", "tcp", "1gbit"] : links));
     case ["hosts", .. var rank] when rank.Length > 0:
-        return HostTargets.Run(rank) ? 0 : 1;
+        (List<Race> races, bool sendsOnce) = HostTargets.Run(rank);
+        return sendsOnce ? StatusOf(races) : 1;
     case ["elastic", var python, var script, var folder, var count, var length]
         when int.TryParse(count, out int strikes) && int.TryParse(length, out int steps):
         return ElasticTargets.Faults([python, script], folder, strikes, steps) ? 0 : 1;
     case ["newcomer", var python, var script]:
-        return ElasticTargets.Newcomer([python, script]) ? 0 : 1;
+        return StatusOf([ElasticTargets.Newcomer([python, script])]);
     case ["weights", var python, var script, var old, var next]:
-        return HostTargets.Weights([python, script, "broadcast", old, next]) ? 0 : 1;
+        (Race update, double sentBytes) = HostTargets.Weights([python, script, "broadcast", old, next]);
+        return Timing.Report("bytes that the group sends for a change and a receiver", sentBytes, most: 1.5) ? StatusOf([update]) : 1;
     case ["choice"]:
         return SparseTargets.Choice() ? 0 : 1;
     case ["cold"]:
@@ -94,7 +100,9 @@ switch (args)
         return 0;
     default:
         Console.Error.WriteLine("""
-            usage: kernels [--filter PATTERN]      the vector kernels, in BenchmarkDotNet
+            usage: manual ROOT PYTHON RUNNER PAIRS [SECTION...]
+                                                   every table and picture of docs/performance.md, written in place; needs root
+                   kernels [--filter PATTERN]      the vector kernels, in BenchmarkDotNet
                    chooser                         auto against every fixed algorithm, in the simulator
                    generate url|webspam ROWS FILE  a LIBSVM file shaped like that data set
                    generate fashion ROWS FILE      one class of Debian's Fashion-MNIST against the rest
@@ -128,3 +136,5 @@ switch (args)
             """);
         return 2;
 }
+
+static int StatusOf(List<Race> races) => races.TrueForAll(race => race.IsMet) ? 0 : 1;

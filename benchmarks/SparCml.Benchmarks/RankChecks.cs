@@ -51,7 +51,7 @@ internal static class RankChecks
         if (world.Rank == 0)
             Console.WriteLine($"allreduce {a:0.00} ms, computing {c:0.00} ms, both {b:0.00} ms: {100 * (a + c - b) / a:0}% hidden");
 
-        double Median(int column) => 1e3 * rounds.Select(seconds => seconds[column]).Order().ElementAt(rounds.Count / 2);
+        double Median(int column) => 1e3 * Timing.Median(rounds.Select(seconds => seconds[column]));
 
         async Task<double> TimeAsync(bool sums, long work)
         {
@@ -90,7 +90,7 @@ internal static class RankChecks
         if (world.Rank == 0)
             Console.WriteLine($"awaited {MedianOfLastHalf(awaited):0.0} us, blocked on {MedianOfLastHalf(blocked):0.0} us");
 
-        static double MedianOfLastHalf(double[] times) => times[(times.Length / 2)..].Order().ElementAt(times.Length / 4);
+        static double MedianOfLastHalf(double[] times) => Timing.Median(times[(times.Length / 2)..]);
     }
 
     /// <summary>Prints the share of a core that a rank uses with nothing to do, or while it waits for a late rank.</summary>

@@ -36,19 +36,12 @@ internal static class SparseTargets
     ];
 
     /// <summary>Sets <c>auto</c> against the faster of the C peer's algorithms. The rows on a shaped link need root.</summary>
-    public static bool AgainstC(string runner, string[] links)
-    {
-        bool areMet = true;
-        foreach ((string link, Problem problem, double leastRatio) in s_targets.Where(target => links.Contains(target.Link)))
-        {
-            if (link != "1gbit")
-                areMet &= Row(runner, problem, link, leastRatio, prefix: []);
-            else if (Environment.IsPrivilegedProcess)
-                areMet &= Row(runner, problem, "tcp", leastRatio, s_onShapedLink);
-        }
-
-        return areMet;
-    }
+    /// <returns>The races, in milliseconds.</returns>
+    public static List<Race> AgainstC(string runner, string[] links) =>
+    [
+        .. s_targets.Where(target => links.Contains(target.Link) && (target.Link != "1gbit" || Environment.IsPrivilegedProcess))
+            .Select(target => Row(runner, target.Problem, target.Link, target.LeastRatio)),
+    ];
 
     /// <summary>
     /// Sets <c>auto</c> against the best fixed algorithm on real processes, and its bytes against those of its other runs.
@@ -75,8 +68,10 @@ internal static class SparseTargets
         return areMet;
     }
 
-    private static bool Row(string runner, Problem problem, string transport, double leastRatio, string[] prefix)
+    private static Race Row(string runner, Problem problem, string over, double leastRatio)
     {
+        string[] prefix = over == "1gbit" ? s_onShapedLink : [];
+        string transport = over == "shm" ? "shm" : "tcp";
         string[] ours = [.. prefix, .. problem.Bench(transport), "--algorithm", "auto"];
         string rounds = problem.Dimension < 1 << 20 ? "2000" : prefix is [] ? "31" : "9";
         string link = transport == "tcp" ? "loopback" : "shm";
@@ -84,8 +79,7 @@ internal static class SparseTargets
         Dictionary<string, double> times =
             Timing.Medians(() => [("auto", Timing.Milliseconds(Commands.JsonLines(ours)[^1])), .. Timing.Peer(peer)]);
         double fastestPeer = times.Where(time => time.Key != "auto").Min(time => time.Value);
-        string over = prefix is [] ? transport : "1gbit";
-        return Timing.Report($"{problem} over {over}: {Timing.Describe(times)}", fastestPeer / times["auto"], leastRatio);
+        return new Race($"{problem}", over, times["auto"], fastestPeer, leastRatio).Report("C", "ms");
     }
 
     private sealed record Problem(int Ranks, int Dimension, double Density)
@@ -96,6 +90,6 @@ internal static class SparseTargets
             "--ranks", $"{Ranks}", "--dimension", $"{Dimension}", "--density", $"{Density}",
         ];
 
-        public override string ToString() => $"{Ranks} ranks, N {Dimension} at {Density}";
+        public override string ToString() => $"{Ranks} ranks, 2^{Math.Log2(Dimension)} at {100 * Density:g3}%";
     }
 }

@@ -32,7 +32,8 @@ internal static class Timing
     {
         bool isMet = ratio >= least && ratio <= most;
         string target = most == double.MaxValue ? $"at least {least:g3}" : least == 0 ? $"at most {most}" : $"{least} to {most}";
-        Console.WriteLine($"{what}: {ratio:0.00}x, target {target}: {(isMet ? "met" : "MISSED")}");
+        bool hasTarget = least > 0 || most < double.MaxValue;
+        Console.WriteLine($"{what}: {ratio:0.00}x{(hasTarget ? $", target {target}: {(isMet ? "met" : "MISSED")}" : "")}");
         return isMet;
     }
 }

@@ -4,11 +4,12 @@ using ScottPlot.TickGenerators;
 
 namespace SparCml.Benchmarks.Figures;
 
-/// <summary>Draws a sweep on logarithmic axes. A line joins medians, and a bar spans the quartiles.</summary>
+/// <summary>Draws the manual's charts.</summary>
 internal static class Pictures
 {
     private static readonly Func<double, string> s_percent = share => $"{100 * share:g3}%";
 
+    /// <summary>A sweep, on logarithmic axes. A line joins medians, and a bar spans the quartiles.</summary>
     public static void Draw(List<Point> points, string folder)
     {
         List<Point> byDensity = points.FindAll(point => point.Figure == "density");
@@ -24,6 +25,34 @@ internal static class Pictures
         }
 
         FillIn(byRanks.FindAll(point => point.Name == "auto"), ranks, Path.Combine(folder, "fill-in.png"));
+    }
+
+    /// <summary>A group of bars for each setup, with one for each of the cases. A line marks the peer.</summary>
+    public static void Ratios(List<Race> races, (string Case, string Legend)[] cases, string title, string path)
+    {
+        using var plot = new Plot();
+        string[] setups = [.. races.Select(race => race.Setup).Distinct()];
+        double barWidth = 1.0 / (cases.Length + 1);
+        foreach ((int index, (string name, string legend)) in cases.Index())
+        {
+            double offset = (index - ((cases.Length - 1) / 2.0)) * barWidth;
+            List<Bar> bars = races.FindAll(race => race.Case == name).ConvertAll(race => new Bar
+            {
+                Position = Array.IndexOf(setups, race.Setup) + offset,
+                Value = race.Ratio,
+                Size = barWidth,
+                FillColor = plot.Add.Palette.GetColor(index),
+                Label = $"{race.Ratio:0.0}",
+            });
+            plot.Add.Bars(bars).LegendText = legend;
+        }
+
+        plot.Add.HorizontalLine(1, width: 1, Colors.Black, LinePattern.Dashed);
+        plot.Axes.Bottom.TickGenerator = new NumericManual([.. setups.Select((setup, place) => new Tick(place, setup))]);
+        plot.Axes.Left.Label.Text = "times as fast";
+        plot.Axes.Margins(bottom: 0);
+        plot.HideGrid();
+        Save(plot, title, path, widthPixels: 1100);
     }
 
     private static void Times(List<Point> points, string title, string path)
@@ -83,10 +112,10 @@ internal static class Pictures
         axis.TickGenerator = new NumericManual([.. ticks.Distinct().Select(value => new Tick(Math.Log10(value), format(value)))]);
     }
 
-    private static void Save(Plot plot, string title, string path)
+    private static void Save(Plot plot, string title, string path, int widthPixels = 860)
     {
         plot.Title(title, size: 14);
         plot.ShowLegend(Edge.Right);
-        plot.SavePng(path, 860, 480);
+        plot.SavePng(path, widthPixels, 480);
     }
 }

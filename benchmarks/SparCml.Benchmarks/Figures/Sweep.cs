@@ -17,7 +17,7 @@ internal static class Sweep
 
     /// <param name="folder">Where the table and the pictures go.</param>
     /// <param name="runner">The peers' runner, if they are to be added.</param>
-    public static void Run(string folder, string? runner)
+    public static List<Point> Run(string folder, string? runner)
     {
         Directory.CreateDirectory(folder);
         List<Point> points = [];
@@ -35,6 +35,7 @@ internal static class Sweep
 
         File.WriteAllLines(Path.Combine(folder, "sweep.csv"), points.Select(point => point.ToCsv()).Prepend(Point.Heading));
         Pictures.Draw(points, folder);
+        return points;
     }
 
     /// <summary>One rank's part in a real cell. Rank 0 prints the points.</summary>
