@@ -52,6 +52,11 @@ def generate(model: language_model.Transformer, prompt: Tensor, words: list[str]
     return " ".join(words[number] for number in text[len(prompt) :])
 
 
+def say(line: str) -> None:
+    """In one write, since the ranks share their output and an unbuffered `print` would add the newline in a second."""
+    print(f"{line}\n", end="", flush=True)
+
+
 def send_weights(sync: sparcml.torch.WeightSync, step: int) -> int:
     """Gives all ranks the trainer's weights and its step, through any loss, and lets in the nodes that wait."""
     while True:
@@ -83,11 +88,11 @@ def run(model: language_model.Transformer, arguments: argparse.Namespace) -> Non
             signal.raise_signal(signal.SIGKILL)
         text = generate(model, test_windows[step % len(test_windows), :4], words)
         if step % STEPS_PER_LINE == 0:
-            print(f"rank {dist.get_rank()}, with the weights of step {step}: {text}", flush=True)
+            say(f"rank {dist.get_rank()}, with the weights of step {step}: {text}")
 
     with torch.no_grad():
         loss = model(test_windows[:16]).item()
-    print(json.dumps({"rank": dist.get_rank(), "step": step, "test_loss": loss, "bytes_sent": sparcml.torch.bytes_sent()}))
+    say(json.dumps({"rank": dist.get_rank(), "step": step, "test_loss": loss, "bytes_sent": sparcml.torch.bytes_sent()}))
     dist.destroy_process_group()
 
 

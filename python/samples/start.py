@@ -19,5 +19,6 @@ for _ in range(500):
     loss.backward()
     optimizer.step()
 
-print(f"Rank {dist.get_rank()}: loss {loss.item():.4f}, after sending {sparcml.torch.bytes_sent()} bytes")
+# One write, since the ranks share their output and an unbuffered `print` would add the newline in a second.
+print(f"Rank {dist.get_rank()}: loss {loss.item():.4f}, after sending {sparcml.torch.bytes_sent()} bytes\n", end="")
 dist.destroy_process_group()

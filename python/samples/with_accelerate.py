@@ -23,4 +23,5 @@ for _ in range(6):
         loss = torch.nn.functional.mse_loss(model(inputs), targets)
         accelerator.backward(loss)
         optimizer.step()
-print(f"Rank {accelerator.process_index}: loss {accelerator.reduce(loss, 'mean'):.4f}, {sparcml.torch.bytes_sent()} bytes sent")
+# One write, since the ranks share their output and an unbuffered `print` would add the newline in a second.
+print(f"Rank {accelerator.process_index}: loss {accelerator.reduce(loss, 'mean'):.4f}, {sparcml.torch.bytes_sent()} bytes sent\n", end="")

@@ -31,4 +31,5 @@ batches = DataLoader(TensorDataset(inputs, inputs[:, :1]), batch_size=32)
 strategy = DDPStrategy(process_group_backend="sparcml")
 trainer = lightning.Trainer(accelerator="cpu", devices=2, strategy=strategy, max_epochs=6, logger=False, enable_checkpointing=False)
 trainer.fit(Regression(), batches)
-print(f"Rank {trainer.global_rank}: loss {trainer.callback_metrics['loss']:.4f}, {sparcml.torch.bytes_sent()} bytes sent")
+# One write, since the ranks share their output and an unbuffered `print` would add the newline in a second.
+print(f"Rank {trainer.global_rank}: loss {trainer.callback_metrics['loss']:.4f}, {sparcml.torch.bytes_sent()} bytes sent\n", end="")

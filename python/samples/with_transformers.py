@@ -32,4 +32,5 @@ dist.init_process_group("sparcml")
 arguments = TrainingArguments(folder.name, use_cpu=True, save_strategy="no", **settings)
 trainer = Trainer(Regression(), arguments, train_dataset=rows, callbacks=[Compress()])
 trainer.train()
-print(f"Rank {dist.get_rank()}: loss {trainer.evaluate(rows)['eval_loss']:.4f}, {sparcml.torch.bytes_sent()} bytes sent")
+# One write, since the ranks share their output and an unbuffered `print` would add the newline in a second.
+print(f"Rank {dist.get_rank()}: loss {trainer.evaluate(rows)['eval_loss']:.4f}, {sparcml.torch.bytes_sent()} bytes sent\n", end="")

@@ -25,4 +25,5 @@ torch.nn.init.zeros_(model.weight)
 optimizer = torch.optim.SGD(model.parameters(), 1)
 sparcml.torch.join()
 sparcml.torch.Elastic(model, optimizer).run(train_step, steps=10)
-print(f"{model.weight.item():g} on {dist.get_world_size()} ranks")
+# One write, since the ranks share their output and an unbuffered `print` would add the newline in a second.
+print(f"{model.weight.item():g} on {dist.get_world_size()} ranks\n", end="")

@@ -17,4 +17,5 @@ try:
 except sparcml.torch.RankLostError:
     sparcml.torch.regroup()
 dist.all_reduce(total := torch.ones(1), group=dist.new_group())
-print(f"{total.item():g} of {os.environ['WORLD_SIZE']} ranks")
+# One write, since the ranks share their output and an unbuffered `print` would add the newline in a second.
+print(f"{total.item():g} of {os.environ['WORLD_SIZE']} ranks\n", end="")
