@@ -1,3 +1,4 @@
+using SparCml.Learning.Common;
 using static TorchSharp.torch;
 
 namespace SparCml.Torch;
@@ -27,7 +28,7 @@ internal static class ModelBytes
     {
         List<(string Name, Tensor Tensor)> all = ModelState.Tensors(model);
         string[] mine = [.. all.Select(named => ModelState.Describe(named.Name, named.Tensor, treatment(named.Name)))];
-        string[] stored = [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => reader.ReadString())];
+        string[] stored = [.. reader.ReadList(_ => reader.ReadString())];
         if (!stored.SequenceEqual(mine))
         {
             int at = stored.AsSpan().CommonPrefixLength(mine);

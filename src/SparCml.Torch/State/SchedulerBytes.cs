@@ -1,4 +1,5 @@
 using System.Reflection;
+using SparCml.Learning.Common;
 using static TorchSharp.torch.optim.lr_scheduler;
 
 namespace SparCml.Torch;
@@ -26,12 +27,11 @@ internal static class SchedulerBytes
 
     public static void Load(LRScheduler scheduler, BinaryReader reader)
     {
-        (string Path, double Value)[] stored =
-            [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => (reader.ReadString(), reader.ReadDouble()))];
+        List<(string Path, double Value)> stored = reader.ReadList(_ => (reader.ReadString(), reader.ReadDouble()));
         List<(string Path, double Value, Action<double> Set)> numbers = [.. Numbers(scheduler)];
         if (!stored.Select(number => number.Path).SequenceEqual(numbers.Select(number => number.Path)))
             throw new InvalidDataException($"It is of another kind of scheduler than this {scheduler.GetType().Name}.");
-        for (int i = 0; i < stored.Length; i++)
+        for (int i = 0; i < stored.Count; i++)
             numbers[i].Set(stored[i].Value);
     }
 

@@ -40,7 +40,7 @@ internal static class Records
     public static List<T> ReadList<T>(this BinaryReader reader, Func<BinaryReader, T> read)
     {
         List<T> items = [];
-        for (int left = reader.ReadInt32(); left > 0; left--)
+        for (uint left = reader.ReadUInt32(); left > 0; left--)
             items.Add(read(reader));
         return items;
     }

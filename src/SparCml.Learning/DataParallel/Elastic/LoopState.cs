@@ -54,7 +54,7 @@ internal sealed class LoopState
     public void Load(Stream file, long end, string origin)
     {
         using var reader = new BinaryReader(file, Encoding.UTF8, leaveOpen: true);
-        string[] names = [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => reader.ReadString())];
+        List<string> names = reader.ReadList(_ => reader.ReadString());
         if (StatePiece.Misfit(names, Stored.Select(piece => piece.Name), origin) is { } misfit)
             throw new InvalidDataException(misfit);
         Stored.ForEach(piece => piece.ReadFrom(file, lengthBytes: reader.ReadInt64(), origin));

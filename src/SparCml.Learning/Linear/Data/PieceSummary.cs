@@ -1,3 +1,5 @@
+using SparCml.Learning.Common;
+
 namespace SparCml.Learning.Linear;
 
 /// <summary>A piece without its rows, as the ranks tell each other of it.</summary>
@@ -14,7 +16,7 @@ internal sealed record PieceSummary(
     public static PieceSummary Read(BinaryReader reader) => new(
         reader.ReadInt32(), reader.ReadInt32(), reader.ReadString(), reader.ReadInt64(), reader.ReadInt32(), reader.ReadInt64(),
         reader.ReadInt32(), reader.ReadBoolean(),
-        [.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => (reader.ReadDouble(), reader.ReadString()))],
+        [.. reader.ReadList(_ => (reader.ReadDouble(), reader.ReadString()))],
         new WeightEvidence(reader.ReadInt64(), reader.ReadInt64(), reader.ReadInt64(), reader.ReadInt64(), reader.ReadString()),
         reader.ReadBoolean() ? new DataError(reader.ReadString(), reader.ReadBoolean()) : null);
 

@@ -54,8 +54,7 @@ internal sealed class TrainingState(int width)
             BestWeights = Vector(),
             Best = ReadBounds(reader),
         };
-        for (int classes = reader.ReadInt32(); classes > 0; classes--)
-            state.Finished.Add((Vector(), ReadBounds(reader)));
+        state.Finished.AddRange(reader.ReadList(_ => (Vector(), ReadBounds(reader))));
         if (version < 2)
             return state;
         state.Slopes = reader.ReadArray<float>();
