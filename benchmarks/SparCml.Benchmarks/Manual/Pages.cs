@@ -41,7 +41,7 @@ internal sealed class Pages(string root)
         Put(name, string.Join('\n', [Line(table[0]), rule, .. table[1..].Select(Line)]));
     }
 
-    public void Put(string name, string text)
+    private void Put(string name, string text)
     {
         var place = new Regex($"(?<=<!-- measured: {Regex.Escape(name)} -->).*?(?=<!-- end -->)", RegexOptions.Singleline);
         string[] paths = Array.FindAll(_paths, path => place.IsMatch(File.ReadAllText(path)));

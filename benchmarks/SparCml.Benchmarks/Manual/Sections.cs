@@ -138,9 +138,9 @@ internal sealed class Sections(string root, string python, string runner, string
         string[] KillOn(int ranks)
         {
             string[] job = [.. Commands.Tool, "run", "-n", $"{ranks}", "--", .. Script("elastic.py", "kill")];
-            Dictionary<string, double> seconds = Timing.Medians(() =>
-                [("step", (double)Commands.JsonLines(job, ("OMP_NUM_THREADS", "1"))[^1]["seconds_of_step_with_kill"]!)]);
-            return [$"the step in which rank 0 of {ranks} is killed", Pages.Number(seconds["step"]), "2"];
+            double StepSeconds() => (double)Commands.JsonLines(job, ("OMP_NUM_THREADS", "1"))[^1]["seconds_of_step_with_kill"]!;
+            double seconds = Timing.Median(Enumerable.Range(0, Timing.Runs).Select(_ => StepSeconds()));
+            return [$"the step in which rank 0 of {ranks} is killed", Pages.Number(seconds), "2"];
         }
 
         Race newcomer = ElasticTargets.Newcomer(Script("elastic.py"));
