@@ -24,7 +24,8 @@ internal static class ChooserSweep
                         new Workload(ranks, Dimension, density, Pattern.Uniform), SimulatedBench.Link(rate, latency));
                     Measurement[] runs =
                         [.. Enum.GetValues<Algorithm>().Select(algorithm => bench.Measure(new() { Algorithm = algorithm }, 1, default))];
-                    Measurement auto = runs[0], best = runs[1..].MinBy(run => run.MedianMilliseconds)!;
+                    Measurement auto = runs[0];
+                    Measurement best = runs[1..].MinBy(run => run.MedianMilliseconds)!;
                     ratios.Add(runs.All(run => run.Verified) ? auto.MedianMilliseconds / best.MedianMilliseconds : double.PositiveInfinity);
                     Console.WriteLine(
                         $"{link},{ranks},{density},{Flags.NameOf(auto.Chosen)},{auto.MedianMilliseconds:g4},"

@@ -72,7 +72,8 @@ internal static class RankChecks
     {
         await using Communicator world = await Communicator.JoinAsync();
         using SparseVector<float> input = new Workload(world.Size, 1024, 0.05, Pattern.Uniform).Input(world.Rank);
-        double[] awaited = new double[50_000], blocked = new double[50_000];
+        double[] awaited = new double[50_000];
+        double[] blocked = new double[50_000];
         for (int call = 0; call < awaited.Length; call++)
         {
             long start = Stopwatch.GetTimestamp();

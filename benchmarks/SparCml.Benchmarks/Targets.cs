@@ -44,14 +44,16 @@ internal static class Targets
     public static bool Simulator() => Array.TrueForAll(Array.ConvertAll([2, 4, 8], ranks =>
     {
         string[] paced = ["--ranks", $"{ranks}", "--link", "1gbit"];
-        double real = Timing.Medians(() => [("real", Bench(paced))])["real"], simulated = Bench([.. paced, "--transport", "simulated"]);
+        double real = Timing.Medians(() => [("real", Bench(paced))])["real"];
+        double simulated = Bench([.. paced, "--transport", "simulated"]);
         return Timing.Report($"{ranks} ranks: simulated {simulated:g3} ms against {real:g3}", simulated / real, 0.8, 1.2);
     }), isMet => isMet);
 
     /// <summary>All of a row's targets are on one link; one that names no peer is against the fastest.</summary>
     private static bool Row(string runner, int dimension, double density, params (string Transport, string? Peer, double Least)[] targets)
     {
-        bool isTcp = targets[0].Transport == "tcp", needsGloo = isTcp && targets.Any(target => target.Peer is null or "gloo-sparse");
+        bool isTcp = targets[0].Transport == "tcp";
+        bool needsGloo = isTcp && targets.Any(target => target.Peer is null or "gloo-sparse");
         string[] transports = [.. targets.Select(target => target.Transport).Distinct()];
         string[] problem = [isTcp ? "loopback" : "shm", "2", $"{dimension}", $"{density}", dimension < Large ? "2000" : "9"];
         Dictionary<string, double> times = Timing.Medians(() =>

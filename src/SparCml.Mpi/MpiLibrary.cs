@@ -86,7 +86,8 @@ internal sealed unsafe class MpiLibrary
     /// <summary>Starts gathering equal blocks, of which this rank's is in its place already.</summary>
     public nint StartAllGather(Span<byte> blocks, int blockBytes, nint communicator)
     {
-        nint request = 0, inPlace = _isOpenMpi ? 1 : -1;
+        nint request = 0;
+        nint inPlace = _isOpenMpi ? 1 : -1;
         Check(((delegate* unmanaged<nint, int, nint, void*, int, nint, nint, nint*, int>)Export("MPI_Iallgather"))(
             inPlace, blockBytes, _byte, Address(blocks), blockBytes, _byte, communicator, &request));
         return request;

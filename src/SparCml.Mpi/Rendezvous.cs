@@ -18,7 +18,8 @@ internal sealed class Rendezvous(MpiLibrary mpi, CancellationToken cancellation)
     {
         (int rank, int size) = Locked(() => (mpi.RankIn(mpi.World), mpi.SizeOf(mpi.World)));
         CheckSize(settings, size);
-        Lease handle = BufferPool.Shared.Rent<nint>(1), blocks = BufferPool.Shared.Rent<byte>(size * BlockBytes);
+        Lease handle = BufferPool.Shared.Rent<nint>(1);
+        Lease blocks = BufferPool.Shared.Rent<byte>(size * BlockBytes);
         Complete(() => mpi.StartDuplicate(handle.Bytes), handle);
         nint communicator = MemoryMarshal.Read<nint>(handle.Bytes);
         lock (mpi.Gate)

@@ -11,7 +11,8 @@ internal sealed class Corpus
 {
     public const long NoTag = -100;
 
-    private const int Padding = 0, Unknown = 1;
+    private const int Padding = 0;
+    private const int Unknown = 1;
 
     private readonly HashSet<string> _rare;
 

@@ -4,7 +4,8 @@ using SparCml.Learning;
 await using Communicator world = await Communicator.JoinAsync();
 
 // Each rank pulls the weights towards a target of its own, so together they end at the targets' mean.
-float[] weights = new float[4096], gradient = new float[weights.Length];
+float[] weights = new float[4096];
+float[] gradient = new float[weights.Length];
 var feedback = new ErrorFeedback(world, weights.Length, new ErrorFeedbackOptions(TopK.PerBucket(16))
 {
     Collective = new CollectiveOptions { Reduction = Reduction.Mean, Compression = Compression.Qsgd(bits: 4) },

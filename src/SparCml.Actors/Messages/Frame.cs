@@ -12,7 +12,8 @@ internal static class Frame
     public const int MaxPayloadBytes = 1 << 20;
 
     /// <summary>Longer texts and lists of ranks are cut to these, so that any header fits.</summary>
-    public const int MaxTextCharacters = 2000, MaxListedRanks = 1024;
+    public const int MaxTextCharacters = 2000;
+    public const int MaxListedRanks = 1024;
 
     // The top bit of the payload's length.
     private const uint TableFlag = 1u << 31;

@@ -166,7 +166,12 @@ internal sealed class Simulation : IDisposable
             linkFreeAt = Math.Max(linkFreeAt, Now) + (frameBytes * link.SecondsPerByte);
             double arrival = linkFreeAt + link.LatencySeconds + _simulation.Jitter();
             if (_simulation.JitterSeconds > 0)
-                arrival = _lastArrivals[rank] = Math.Max(arrival, _lastArrivals.GetValueOrDefault(rank));
+            {
+                // Jitter must not reorder the messages of one link.
+                arrival = Math.Max(arrival, _lastArrivals.GetValueOrDefault(rank));
+                _lastArrivals[rank] = arrival;
+            }
+
             Node receiver = _simulation._nodes[rank];
             _simulation.Schedule(receiver, arrival, () =>
             {

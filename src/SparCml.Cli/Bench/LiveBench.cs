@@ -34,9 +34,11 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
 
         using SparseVector<float> result = await world.AllReduceAsync(InputFor(options), options, cancellation);
         Algorithm chosen = world.LastAlgorithm;
-        double print = Measurement.Fingerprint(result),
-            wrong = _expected?.Matches(result, world.Size, options.Compression) == false ? 1 : 0;
-        double[] worst = [bytes, allocated, wrong, print, -print, _expected?.Count ?? 0], entries = [_input.Count];
+        double fingerprint = Measurement.Fingerprint(result);
+        bool isWrong = _expected?.Matches(result, world.Size, options.Compression) == false;
+        // The ranks hold the same result if their largest fingerprint is also their smallest.
+        double[] worst = [bytes, allocated, isWrong ? 1 : 0, fingerprint, -fingerprint, _expected?.Count ?? 0];
+        double[] entries = [_input.Count];
         await world.AllReduceInPlaceAsync<double>(worst, s_largest, cancellation);
         await world.AllReduceInPlaceAsync<double>(seconds, s_largest, cancellation);
         await world.AllReduceInPlaceAsync<double>(entries, cancellationToken: cancellation);
@@ -69,7 +71,8 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
         for (int round = 0; round < seconds.Length; round++)
         {
             await world.BarrierAsync(cancellation);
-            long sentBefore = world.BytesSent, start = Stopwatch.GetTimestamp();
+            long sentBefore = world.BytesSent;
+            long start = Stopwatch.GetTimestamp();
             using SparseVector<float> sum = await world.AllReduceAsync(InputFor(options), options, cancellation);
             seconds[round] = (double)(Stopwatch.GetTimestamp() - start) / Stopwatch.Frequency;
             bytes = Math.Max(bytes, world.BytesSent - sentBefore);
@@ -83,7 +86,8 @@ internal sealed class LiveBench(Communicator world, Workload workload) : IDispos
     private async Task<double> WarmUpAsync(CollectiveOptions options, CancellationToken cancellation)
     {
         await world.BarrierAsync(cancellation);
-        Stopwatch total = Stopwatch.StartNew(), quiet = Stopwatch.StartNew();
+        Stopwatch total = Stopwatch.StartNew();
+        Stopwatch quiet = Stopwatch.StartNew();
         TimeSpan compiled = JitInfo.GetCompilationTime();
         for (int rounds = 2; ;)
         {

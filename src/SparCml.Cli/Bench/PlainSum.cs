@@ -42,15 +42,17 @@ internal sealed class PlainSum
         double level = bits is 2 or 4 or 8 ? Workload.LargestValue / ((1 << (bits - 1)) - 1) : 0;
         double maxTerms = _terms.DefaultIfEmpty().Max();
         double relative = bits == 16 ? (ranks + 2.0) / 256 : (maxTerms + 2) * 2.4e-7;
-        double totalError = 0, squaredErrors = 0;
+        double totalError = 0;
+        double squaredErrors = 0;
         int matched = 0;
         foreach ((int index, float value) in result)
         {
             bool expected = matched < Count && _indices[matched] == index;
-            double sum = expected ? _sums[matched] : 0, error = value - sum;
+            double sum = expected ? _sums[matched] : 0;
+            double error = value - sum;
             if (!(Math.Abs(error) <= (expected ? (sum * relative) + (level * (_terms[matched++] + maxTerms)) : 0)))
                 return false;
-            totalError = totalError + error;
+            totalError += error;
             squaredErrors = squaredErrors + (error * error);
         }
 

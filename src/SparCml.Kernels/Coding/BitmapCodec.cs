@@ -24,7 +24,8 @@ internal static unsafe class BitmapCodec
         Span<Vector128<byte>> vectors = MemoryMarshal.Cast<byte, Vector128<byte>>(marks);
         for (int word = 0, i = 0; word < words.Length;)
         {
-            int first = start + (16 * word), count = Math.Min(vectors.Length, words.Length - word);
+            int first = start + (16 * word);
+            int count = Math.Min(vectors.Length, words.Length - word);
             vectors[..count].Clear();
             for (; i < indices.Length && indices[i] - first is var at && (uint)at < (uint)marks.Length; i++)
                 marks[at] = byte.MaxValue;
@@ -57,7 +58,8 @@ internal static unsafe class BitmapCodec
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            int at = _at, written = _written;
+            int at = _at;
+            int written = _written;
             TLanes coordinates = TLanes.Iota + TLanes.All(start + at);
             for (; at <= width - TLanes.Count; at += TLanes.Count, coordinates += TLanes.All(TLanes.Count))
             {

@@ -34,7 +34,8 @@ internal static unsafe class CodePacking
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            int at = _at, codesPerByte = 8 / bits;
+            int at = _at;
+            int codesPerByte = 8 / bits;
             for (; at <= packedBytes - TLanes.Count; at += TLanes.Count)
             {
                 TLanes group = LaneMemory.LoadNarrow<TLanes>(codes, at, codesPerByte);
@@ -56,7 +57,8 @@ internal static unsafe class CodePacking
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            int at = _at, codesPerByte = 8 / bits;
+            int at = _at;
+            int codesPerByte = 8 / bits;
             for (; at <= packedBytes - TLanes.Count; at += TLanes.Count)
             {
                 TLanes group = TLanes.LoadBytes(packed + at);

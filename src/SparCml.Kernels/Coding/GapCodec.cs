@@ -16,8 +16,17 @@ internal static unsafe class GapCodec
     private const int Samples = 16;
 
     /// <summary>The expected bytes an index for entries spread at random, <paramref name="meanGap"/> apart.</summary>
-    public static double BytesPerIndex(double meanGap) =>
-        meanGap < 24 ? 1 : Math.Min(1.125 + (Math.Exp(-256 / meanGap) * (meanGap < 6000 ? 1 : 2)), 2.125 + Math.Exp(-65536 / meanGap));
+    public static double BytesPerIndex(double meanGap)
+    {
+        const double FlagBytes = 1.0 / 8;
+        if (meanGap < 24)
+            return 1;
+        // Such gaps are distributed exponentially, which gives the share of them that need a high part.
+        int highBytes = meanGap < 6000 ? 1 : 2;
+        double withOneLowByte = 1 + FlagBytes + (Math.Exp(-256 / meanGap) * highBytes);
+        double withTwoLowBytes = 2 + FlagBytes + Math.Exp(-65536 / meanGap);
+        return Math.Min(withOneLowByte, withTwoLowBytes);
+    }
 
     /// <summary>The bytes that every gap is all but sure to fit in, for entries spread at random; 0 if two are too few.</summary>
     public static int WholeGapBytes(double meanGap) => meanGap < 16 ? 1 : meanGap < 4096 ? 2 : 0;
@@ -46,7 +55,9 @@ internal static unsafe class GapCodec
     /// <summary>Codes at least one index in as few bytes as it can.</summary>
     public static Lease Encode(ReadOnlySpan<int> indices, BufferPool pool, SimdLevel level)
     {
-        int gaps = indices.Length - 1, lowWidth = LowWidth(indices), flagBytes = (gaps + 7) / 8;
+        int gaps = indices.Length - 1;
+        int lowWidth = LowWidth(indices);
+        int flagBytes = (gaps + 7) / 8;
         using Lease coded = pool.Rent<byte>(HeaderBytes + ((long)gaps * (lowWidth + sizeof(int))) + flagBytes);
         using Lease highs = pool.Rent<int>(indices.Length);
         fixed (int* source = indices, high = highs.As<int>())
@@ -59,7 +70,8 @@ internal static unsafe class GapCodec
             var narrow = new Resizer((byte*)high, sizeof(int), flags + flagBytes, highWidth, split.HighCount);
             Cpu.Run(ref narrow, level);
             WriteHeader(coded.Bytes, lowWidth, highWidth, indices[0]);
-            return coded.Retain<byte>(0, flags - output + (highWidth == 0 ? 0 : flagBytes + (split.HighCount * highWidth)));
+            int flagAndHighBytes = highWidth == 0 ? 0 : flagBytes + (split.HighCount * highWidth);
+            return coded.Retain<byte>(0, flags - output + flagAndHighBytes);
         }
     }
 
@@ -69,8 +81,12 @@ internal static unsafe class GapCodec
     {
         if (coded.Length < HeaderBytes || indices.IsEmpty)
             throw new InvalidDataException("The coded gaps are cut short.");
-        int gaps = indices.Length - 1, lowWidth = coded[0] & 15, highWidth = coded[0] >> 4, flagBytes = highWidth == 0 ? 0 : (gaps + 7) / 8;
-        long flagsAt = HeaderBytes + ((long)gaps * lowWidth), highsAt = flagsAt + flagBytes;
+        int gaps = indices.Length - 1;
+        int lowWidth = coded[0] & 15;
+        int highWidth = coded[0] >> 4;
+        int flagBytes = highWidth == 0 ? 0 : (gaps + 7) / 8;
+        long flagsAt = HeaderBytes + ((long)gaps * lowWidth);
+        long highsAt = flagsAt + flagBytes;
         if (lowWidth is not (1 or 2) || highWidth is not (0 or 1 or 2 or 4) || highsAt > coded.Length)
             throw new InvalidDataException("The coded gaps have an unknown width or are cut short.");
         long highCount = LaneMemory.CountBits(coded.Slice((int)flagsAt, flagBytes));
@@ -100,10 +116,11 @@ internal static unsafe class GapCodec
     // Real features come in clusters, whose mean gap says little, so this looks at some of the gaps themselves.
     private static int LowWidth(ReadOnlySpan<int> indices)
     {
-        int sampled = 0, long256 = 0;
+        int sampled = 0;
+        int longGaps = 0;
         for (int i = 1; i < indices.Length; i += 1 + (indices.Length / Samples), sampled++)
-            long256 += indices[i] - indices[i - 1] > 256 ? 1 : 0;
-        return long256 * 4 > sampled * 3 ? 2 : 1;
+            longGaps += indices[i] - indices[i - 1] > 256 ? 1 : 0;
+        return longGaps * 4 > sampled * 3 ? 2 : 1;
     }
 
     private struct WholeGaps(int* indices, int gaps, int widthBytes, byte* output) : IKernel
@@ -126,7 +143,8 @@ internal static unsafe class GapCodec
             where TLanes : struct, ILanes<TLanes>
             where TLow : unmanaged
         {
-            TLanes used = default, one = TLanes.All(1);
+            TLanes used = default;
+            TLanes one = TLanes.All(1);
             nint at = _at;
             for (; at <= lastStart; at += TLanes.Count)
             {
@@ -161,7 +179,8 @@ internal static unsafe class GapCodec
             where TLanes : struct, ILanes<TLanes>
             where TLow : unmanaged
         {
-            TLanes largest = default, one = TLanes.All(1);
+            TLanes largest = default;
+            TLanes one = TLanes.All(1);
             nint at = _at;
             int* nextHigh = highs + HighCount;
             for (; at <= lastStart; at += TLanes.Count)
@@ -208,7 +227,9 @@ internal static unsafe class GapCodec
         {
             nint at = _at;
             int* nextHigh = _nextHigh;
-            TLanes before = TLanes.All(output[at]), signs = default, one = TLanes.All(1);
+            TLanes before = TLanes.All(output[at]);
+            TLanes signs = default;
+            TLanes one = TLanes.All(1);
             for (; at <= lastStart; at += TLanes.Count)
             {
                 TLanes gap = LaneMemory.LoadNarrow<TLanes>(lowParts, at, sizeof(TLow));

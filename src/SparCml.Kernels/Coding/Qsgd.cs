@@ -29,17 +29,22 @@ internal static unsafe class Qsgd
         for (int bucket = 0; !values.IsEmpty; bucket++)
         {
             int left = Math.Min(shape.BucketSize, values.Length);
-            T scale = scales[bucket] = LargestMagnitude(values[..left], level) / T.CreateTruncating(levels);
+            T scale = LargestMagnitude(values[..left], level) / T.CreateTruncating(levels);
+            scales[bucket] = scale;
             if (!T.IsFinite(scale * T.CreateTruncating(levels)))
                 return false;
-            for (int salt = (int)Hashing.Mix(seed, (ulong)bucket), count; left > 0; left -= count, salt += count, values = values[count..])
+            int salt = (int)Hashing.Mix(seed, (ulong)bucket);
+            while (left > 0)
             {
-                count = Math.Min(left, RunValues);
+                int count = Math.Min(left, RunValues);
                 Round(values[..count], scale, levels, salt, codes, level);
                 codes.Slice(count, PackedShape.Alignment).Clear();
                 int bytes = ((count * shape.Bits) + 7) / 8;
                 CodePacking.Pack(codes, shape.Bits, packed[..bytes], level);
                 packed = packed[bytes..];
+                values = values[count..];
+                left -= count;
+                salt += count;
             }
         }
 
@@ -51,7 +56,10 @@ internal static unsafe class Qsgd
         where T : unmanaged, INumber<T>
     {
         Span<byte> codes = stackalloc byte[RunValues + PackedShape.Alignment];
-        for (int bucket = 0, offset = shape.Offset, lead = shape.Lead; !values.IsEmpty; lead = 0)
+        int bucket = 0;
+        int offset = shape.Offset;
+        int lead = shape.Lead;
+        while (!values.IsEmpty)
         {
             int count = Math.Min(values.Length, Math.Min(RunValues - lead, shape.BucketSize - offset));
             int bytes = (((lead + count) * shape.Bits) + 7) / 8;
@@ -59,10 +67,11 @@ internal static unsafe class Qsgd
             Restore(codes.Slice(lead, count), scales[bucket], Levels(shape.Bits), values[..count], level);
             packed = packed[bytes..];
             values = values[count..];
+            lead = 0;
             offset += count;
             if (offset == shape.BucketSize)
             {
-                bucket = bucket + 1;
+                bucket++;
                 offset = 0;
             }
         }
@@ -136,8 +145,10 @@ internal static unsafe class Qsgd
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            int at = _at, top = levels;
-            TLanes factor = TLanes.All(BitConverter.SingleToInt32Bits(inverse)), counter = TLanes.Iota + TLanes.All(salt + at);
+            int at = _at;
+            int top = levels;
+            TLanes factor = TLanes.All(BitConverter.SingleToInt32Bits(inverse));
+            TLanes counter = TLanes.Iota + TLanes.All(salt + at);
             for (; at <= count - TLanes.Count; at += TLanes.Count, counter += TLanes.All(TLanes.Count))
             {
                 // The next run arrives from memory while this one, which is in the cache, is rounded.
@@ -157,7 +168,8 @@ internal static unsafe class Qsgd
             where TLanes : struct, ILanes<TLanes>
         {
             int at = _at;
-            TLanes scale = TLanes.All(scaleBits), zero = TLanes.All(levels);
+            TLanes scale = TLanes.All(scaleBits);
+            TLanes zero = TLanes.All(levels);
             for (; at <= count - TLanes.Count; at += TLanes.Count)
                 TLanes.MultiplyFloats(TLanes.IntegersToFloats(TLanes.LoadBytes(codes + at) - zero), scale).Store(values + at);
             _at = at;

@@ -28,7 +28,8 @@ internal static unsafe class BucketTopK<TLanes>
     /// <returns>How many it chose, or −1 if it added the gradient but left the choice to the general path.</returns>
     public static int Run(float* gradient, float* bucket, int length, int k, int* scratch, int* chosen)
     {
-        int* magnitudes = scratch, positions = scratch + length + LaneMemory.Slack;
+        int* magnitudes = scratch;
+        int* positions = scratch + length + LaneMemory.Slack;
         AddAndFindMaxima(gradient, bucket, length, magnitudes);
         int groups = Groups;
         if (k <= 4 && TLanes.Count <= Groups / 2)
@@ -38,7 +39,8 @@ internal static unsafe class BucketTopK<TLanes>
                 TLanes.Max(TLanes.Load(magnitudes + at), TLanes.Load(magnitudes + groups + at)).Store(magnitudes + at);
         }
 
-        TLanes below = TLanes.All(Math.Max(0, KthLargest(magnitudes, groups, k) - 1)), position = TLanes.Iota;
+        TLanes below = TLanes.All(Math.Max(0, KthLargest(magnitudes, groups, k) - 1));
+        TLanes position = TLanes.Iota;
         int count = 0;
         for (int at = 0; at < length; at += TLanes.Count, position += TLanes.All(TLanes.Count))
         {
@@ -63,14 +65,18 @@ internal static unsafe class BucketTopK<TLanes>
     {
         for (int group = 0; group < Groups; group += 2 * TLanes.Count)
         {
-            TLanes first = default, second = default;
+            TLanes first = default;
+            TLanes second = default;
             for (int at = group; at < length; at += Groups)
             {
-                TLanes a = TLanes.Load(bucket + at), b = TLanes.Load(bucket + at + TLanes.Count);
+                TLanes a = TLanes.Load(bucket + at);
+                TLanes b = TLanes.Load(bucket + at + TLanes.Count);
                 if (gradient != null)
                 {
-                    (a = TLanes.AddFloats(a, TLanes.Load(gradient + at))).Store(bucket + at);
-                    (b = TLanes.AddFloats(b, TLanes.Load(gradient + at + TLanes.Count))).Store(bucket + at + TLanes.Count);
+                    a = TLanes.AddFloats(a, TLanes.Load(gradient + at));
+                    a.Store(bucket + at);
+                    b = TLanes.AddFloats(b, TLanes.Load(gradient + at + TLanes.Count));
+                    b.Store(bucket + at + TLanes.Count);
                 }
 
                 first = TLanes.Max(first, Magnitudes.Of(a));
@@ -90,7 +96,8 @@ internal static unsafe class BucketTopK<TLanes>
         for (int at = 0; at < count; at += TLanes.Count)
         {
             // The sign of a difference counts without going through a mask register.
-            TLanes mine = TLanes.Load(values + at), smaller = default;
+            TLanes mine = TLanes.Load(values + at);
+            TLanes smaller = default;
             for (int other = 0; other < count; other++)
                 smaller += (TLanes.All(values[other]) - mine) >>> 31;
             best = TLanes.Max(best, TLanes.Select(TLanes.Greater(smaller, TLanes.All(count - k)), default, mine));

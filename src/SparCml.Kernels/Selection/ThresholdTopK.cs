@@ -30,7 +30,9 @@ internal static unsafe class ThresholdTopK
         Span<int> magnitudes = ranked.As<int>();
         for (int i = 0; i < count; i++)
             magnitudes[i] = Magnitudes.Of(values[candidates[i]]);
-        int least = KthLargest(magnitudes, k), ties = magnitudes[..k].Count(least), kept = 0;
+        int least = KthLargest(magnitudes, k);
+        int ties = magnitudes[..k].Count(least);
+        int kept = 0;
         foreach (int position in candidates[..count])
         {
             int magnitude = Magnitudes.Of(values[position]);
@@ -58,10 +60,14 @@ internal static unsafe class ThresholdTopK
     private static int KthLargest(Span<int> values, int k)
     {
         uint random = 1;
-        for (int low = 0, high = values.Length - 1; low < high;)
+        int low = 0;
+        int high = values.Length - 1;
+        while (low < high)
         {
             random = (random * 1664525) + 1013904223;
-            int pivot = values[low + (int)((ulong)random * (ulong)(high - low + 1) >> 32)], i = low, j = high;
+            int pivot = values[low + (int)((ulong)random * (ulong)(high - low + 1) >> 32)];
+            int i = low;
+            int j = high;
             while (i <= j)
             {
                 while (values[i] > pivot)
@@ -71,10 +77,17 @@ internal static unsafe class ThresholdTopK
                 if (i > j)
                     break;
                 (values[i], values[j]) = (values[j], values[i]);
-                (i, j) = (i + 1, j - 1);
+                i++;
+                j--;
             }
 
-            (low, high) = k - 1 <= j ? (low, j) : k - 1 >= i ? (i, high) : (low, low);
+            // Whatever lies between j and i equals the pivot, and is in its place.
+            if (k - 1 <= j)
+                high = j;
+            else if (k - 1 >= i)
+                low = i;
+            else
+                break;
         }
 
         return values[k - 1];
@@ -100,8 +113,10 @@ internal static unsafe class ThresholdTopK
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            int at = _at, count = Count;
-            TLanes threshold = TLanes.All(below), position = TLanes.Iota + TLanes.All(at);
+            int at = _at;
+            int count = Count;
+            TLanes threshold = TLanes.All(below);
+            TLanes position = TLanes.Iota + TLanes.All(at);
             for (; at <= length - TLanes.Count; at += TLanes.Count, position += TLanes.All(TLanes.Count))
             {
                 TLanes candidate = TLanes.Greater(Magnitudes.Of(TLanes.Load(values + at)), threshold);

@@ -45,7 +45,8 @@ internal static unsafe class TopKSelection
                     gradient == null ? null : gradient + start, values + start, size, k, work, indices + written, pool, level);
                 for (int end = written + count; written < end; written++)
                 {
-                    int index = indices[written] += start;
+                    int index = start + indices[written];
+                    indices[written] = index;
                     taken[written] = values[index];
                     if (clear)
                         values[index] = 0;

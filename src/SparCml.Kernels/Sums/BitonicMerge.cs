@@ -33,7 +33,8 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
         {
             int windowStart = Math.Min(left.Indices[0], right.Indices[0]) & ~WindowMask;
             int windowEnd = (int)Math.Min(int.MaxValue, windowStart + 1L + WindowMask);
-            int leftCount = left.CountBelow(windowEnd), rightCount = right.CountBelow(windowEnd);
+            int leftCount = left.CountBelow(windowEnd);
+            int rightCount = right.CountBelow(windowEnd);
             written += MergeWindow(left[..leftCount], right[..rightCount], output[written..], windowStart);
             left = left[leftCount..];
             right = right[rightCount..];
@@ -57,16 +58,23 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     private static (int FromLeft, int FromRight, int Written) MergeVectors(
         Entries<T> left, Entries<T> right, Entries<T> output, int windowStart)
     {
-        nint i = 0, j = 0, written = 0, lastI = left.Length - (2 * TLanes.Count), lastJ = right.Length - (2 * TLanes.Count);
+        nint i = 0;
+        nint j = 0;
+        nint written = 0;
+        nint lastI = left.Length - (2 * TLanes.Count);
+        nint lastJ = right.Length - (2 * TLanes.Count);
         if (lastI < 0 || lastJ < 0)
             return default;
-        TLanes window = TLanes.All(windowStart), lastIndices = TLanes.All(-1), lastValues = default;
+        TLanes window = TLanes.All(windowStart);
+        TLanes lastIndices = TLanes.All(-1);
+        TLanes lastValues = default;
         fixed (int* leftIndices = left.Indices, rightIndices = right.Indices, outIndices = output.Indices)
         fixed (T* leftValues = left.Values, rightValues = right.Values, outValues = output.Values)
         {
             TLanes keys = SortLowest(leftIndices, rightIndices, window, out nint thirdJ);
             nint nextJ = CountGreater(TLanes.Load(leftIndices), LoadReversed(rightIndices));
-            nint nextI = TLanes.Count - nextJ, thirdI = (2 * TLanes.Count) - thirdJ;
+            nint nextI = TLanes.Count - nextJ;
+            nint thirdI = (2 * TLanes.Count) - thirdJ;
             while (nextI <= lastI && nextJ <= lastJ)
             {
                 TLanes nextKeys = SortLowest(leftIndices + nextI, rightIndices + nextJ, window, out nint rightInTwoRounds);
@@ -91,7 +99,8 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
                     written += BitOperations.PopCount(kept.Bits);
                 }
 
-                (lastIndices, keys) = (indices, nextKeys);
+                lastIndices = indices;
+                keys = nextKeys;
                 (i, nextI, thirdI) = (nextI, thirdI, nextI + (2 * TLanes.Count) - rightInTwoRounds);
                 (j, nextJ, thirdJ) = (nextJ, thirdJ, nextJ + rightInTwoRounds);
             }
@@ -104,7 +113,8 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static TLanes SortLowest(int* left, int* right, TLanes window, out nint rightInTwoRounds)
     {
-        TLanes a = TLanes.Load(left), b = LoadReversed(right);
+        TLanes a = TLanes.Load(left);
+        TLanes b = LoadReversed(right);
         rightInTwoRounds = CountGreater(TLanes.Load(left + TLanes.Count), b) + CountGreater(a, LoadReversed(right + TLanes.Count));
         TLanes sources = TLanes.Select(TLanes.Greater(a, b), TLanes.All((2 * TLanes.Count) - 1) - TLanes.Iota, TLanes.Iota);
         return TLanes.SortBitonic(((TLanes.Min(a, b) ^ window) << SourceBits) | sources);
@@ -139,7 +149,8 @@ internal static unsafe class BitonicMerge<T, TOperator, TLanes>
     {
         for (int half = 0; half < TLanes.Count; half += TLanes.Count / 2)
         {
-            TLanes spread = (TLanes.Iota >>> 1) + TLanes.All(half), keptHalf = TLanes.Permute(kept, spread);
+            TLanes spread = (TLanes.Iota >>> 1) + TLanes.All(half);
+            TLanes keptHalf = TLanes.Permute(kept, spread);
             TLanes values = FetchWide(left, right, TLanes.Permute(keys, spread));
             TLanes before = TLanes.Permute(lastValues, values, TLanes.Iota + TLanes.All(TLanes.Count - 2));
             TLanes combined = TLanes.Select(TLanes.Permute(repeats, spread), TLanes.Apply<T, TOperator>(before, values), values);

@@ -13,11 +13,13 @@ internal static class Concatenation
         long total = parts.Sum(part => (long)part.Width);
         if (total > int.MaxValue)
             throw new ArgumentException($"The dimensions add up to {total}, and a vector has at most {int.MaxValue}.");
-        int width = (int)total, count = parts.Sum(part => part.Count);
+        int width = (int)total;
+        int count = parts.Sum(part => part.Count);
         EntryForm form = parts[0].Form;
         bool isDense = count > form.DenseThreshold<T>(width);
         Part<T> joined = isDense ? Part<T>.DenseInput(pool, width) : Part<T>.SparseInput(pool, width, count, form);
-        int offset = 0, written = 0;
+        int offset = 0;
+        int written = 0;
         foreach (Part<T> part in parts)
         {
             if (joined.IsDense)

@@ -16,8 +16,14 @@ internal static unsafe class DenseMerge<T, TOperator, TLanes>
     /// <returns>The number of coordinates written.</returns>
     public static int Run(Entries<T> left, Entries<T> right, int start, Span<T> output, T neutral, bool streams)
     {
-        nint i = 0, j = 0, at = 0, lastI = left.Length - TLanes.Count, lastJ = right.Length - TLanes.Count;
-        TLanes absent = TLanes.All(Unsafe.BitCast<T, int>(neutral)), first = TLanes.All(start), step = TLanes.All(TLanes.Count);
+        nint i = 0;
+        nint j = 0;
+        nint at = 0;
+        nint lastI = left.Length - TLanes.Count;
+        nint lastJ = right.Length - TLanes.Count;
+        TLanes absent = TLanes.All(Unsafe.BitCast<T, int>(neutral));
+        TLanes first = TLanes.All(start);
+        TLanes step = TLanes.All(TLanes.Count);
         fixed (int* leftIndices = left.Indices, rightIndices = right.Indices)
         fixed (T* leftValues = left.Values, rightValues = right.Values, sums = output)
         {
@@ -28,7 +34,9 @@ internal static unsafe class DenseMerge<T, TOperator, TLanes>
                 LaneMemory.Prefetch<TLanes>(leftValues + i + PrefetchEntries);
                 LaneMemory.Prefetch<TLanes>(rightIndices + j + PrefetchEntries);
                 LaneMemory.Prefetch<TLanes>(rightValues + j + PrefetchEntries);
-                TLanes a = TLanes.Load(leftIndices + i), b = TLanes.Load(rightIndices + j), end = first + step;
+                TLanes a = TLanes.Load(leftIndices + i);
+                TLanes b = TLanes.Load(rightIndices + j);
+                TLanes end = first + step;
                 TLanes sum = TLanes.Apply<T, TOperator>(
                     TLanes.Place(a - first, TLanes.Load(leftValues + i), absent),
                     TLanes.Place(b - first, TLanes.Load(rightValues + j), absent));

@@ -49,8 +49,14 @@ internal static class IndexOrder
         offsets.Clear();
         foreach (long key in keys)
             offsets[(int)(key >> shift) & DigitMask]++;
-        for (int digit = 0, total = 0; digit < offsets.Length; digit++)
-            (offsets[digit], total) = (total, total + offsets[digit]);
+        int total = 0;
+        for (int digit = 0; digit < offsets.Length; digit++)
+        {
+            int count = offsets[digit];
+            offsets[digit] = total;
+            total += count;
+        }
+
         foreach (long key in keys)
             output[offsets[(int)(key >> shift) & DigitMask]++] = key;
     }

@@ -126,10 +126,12 @@ internal static unsafe class Layout
         public void Advance<TLanes>()
             where TLanes : struct, ILanes<TLanes>
         {
-            int at = _at, written = Written;
+            int at = _at;
+            int written = Written;
             for (; at <= length - TLanes.Count; at += TLanes.Count)
             {
-                TLanes value = TLanes.Load(source + at), present = TLanes.Differ(value, TLanes.All(neutral));
+                TLanes value = TLanes.Load(source + at);
+                TLanes present = TLanes.Differ(value, TLanes.All(neutral));
                 TLanes.Compress(present, TLanes.Iota + TLanes.All(start + at)).Store(indices + written);
                 TLanes.Compress(present, value).Store(values + written);
                 written += BitOperations.PopCount(present.Bits);

@@ -56,7 +56,8 @@ internal sealed class PairSum<T> : IDisposable
     /// <returns>How many values it read or wrote.</returns>
     public int Advance(Part<T> piece)
     {
-        Part<T> left = _heldIsLeft ? _held : piece, right = _heldIsLeft ? piece : _held;
+        Part<T> left = _heldIsLeft ? _held : piece;
+        Part<T> right = _heldIsLeft ? piece : _held;
         int start = Position;
         if (_output.IsDense)
         {
@@ -66,7 +67,8 @@ internal sealed class PairSum<T> : IDisposable
             return end - start;
         }
 
-        Entries<T> a = left.Entries[left.CountBelow(start)..], b = right.Entries[right.CountBelow(start)..];
+        Entries<T> a = left.Entries[left.CountBelow(start)..];
+        Entries<T> b = right.Entries[right.CountBelow(start)..];
         Position = Math.Min(piece.End, Math.Min(StepEnd(a), StepEnd(b)));
         a = a[..a.CountBelow(Position)];
         b = b[..b.CountBelow(Position)];
@@ -98,10 +100,12 @@ internal sealed class PairSum<T> : IDisposable
         }
 
         // The vector path starts where a cache line does.
-        int first = Math.Min(length, DenseLoop.ValuesBeforeLine<T>(output)), end = first;
+        int first = Math.Min(length, DenseLoop.ValuesBeforeLine<T>(output));
+        int end = first;
         if (!left.IsDense && !right.IsDense)
         {
-            Entries<T> a = Layout.Within(left, start + first, length - first), b = Layout.Within(right, start + first, length - first);
+            Entries<T> a = Layout.Within(left, start + first, length - first);
+            Entries<T> b = Layout.Within(right, start + first, length - first);
             end += _combiner.MergeToDense(a, b, start + first, output[first..], streams, Cpu.Best);
         }
 
@@ -112,8 +116,10 @@ internal sealed class PairSum<T> : IDisposable
     [SkipLocalsInit]
     private void CombineTiles(Part<T> left, Part<T> right, int start, int length, bool streams)
     {
-        Part<T> ground = right.IsDense ? right : left, sparse = right.IsDense ? left : right;
-        Entries<T> under = ground.IsDense ? default : Layout.Within(ground, start, length), over = Layout.Within(sparse, start, length);
+        Part<T> ground = right.IsDense ? right : left;
+        Part<T> sparse = right.IsDense ? left : right;
+        Entries<T> under = ground.IsDense ? default : Layout.Within(ground, start, length);
+        Entries<T> over = Layout.Within(sparse, start, length);
         Span<T> scratch = stackalloc T[TileCoordinates];
         for (int end = start + length, count; start < end; start += count)
         {

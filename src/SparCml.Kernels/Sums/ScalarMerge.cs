@@ -17,14 +17,18 @@ internal static class ScalarMerge
             return ByRuns(op, left, right, output);
 
         Span<T> heads = [default!, default!];
-        int i = 0, j = 0, written = 0;
+        int i = 0;
+        int j = 0;
+        int written = 0;
         while (i < left.Length && j < right.Length)
         {
-            int a = left.Indices[i], b = right.Indices[j];
+            int a = left.Indices[i];
+            int b = right.Indices[j];
             // Which side is next is a coin toss, so it selects by index and never branches.
             heads[0] = left.Values[i];
             heads[1] = right.Values[j];
-            int rightFirst = (b - a) >>> 31, leftFirst = (a - b) >>> 31;
+            int rightFirst = (b - a) >>> 31;
+            int leftFirst = (a - b) >>> 31;
             output.Indices[written] = a + ((b - a) & -rightFirst);
             output.Values[written++] = a == b ? op.Apply(heads[0], heads[1]) : heads[rightFirst];
             i += 1 - rightFirst;
@@ -38,15 +42,21 @@ internal static class ScalarMerge
         where TOperator : struct, IOperator<T>
     {
         bool leftIsShort = left.Length < right.Length;
-        Entries<T> few = leftIsShort ? left : right, many = leftIsShort ? right : left;
+        Entries<T> few = leftIsShort ? left : right;
+        Entries<T> many = leftIsShort ? right : left;
         int written = 0;
         for (int i = 0; i < few.Length; i++)
         {
-            int index = few.Indices[i], run = many.CountBelow(index);
+            int index = few.Indices[i];
+            int run = many.CountBelow(index);
             written += many[..run].CopyTo(output[written..]);
             T value = few.Values[i];
             if (run < many.Length && many.Indices[run] == index)
-                value = leftIsShort ? op.Apply(value, many.Values[run++]) : op.Apply(many.Values[run++], value);
+            {
+                T other = many.Values[run++];
+                value = leftIsShort ? op.Apply(value, other) : op.Apply(other, value);
+            }
+
             output.Indices[written] = index;
             output.Values[written++] = value;
             many = many[run..];

@@ -81,7 +81,8 @@ internal static unsafe class TableMerge<T, TOperator>
         fixed (int* left = first.Left.Indices, right = first.Right.Indices, into = output.Indices)
         fixed (T* leftValues = first.Left.Values, rightValues = first.Right.Values, intoValues = output.Values)
         {
-            int* leftMiddle = left + first.Left.Length, rightMiddle = right + first.Right.Length;
+            int* leftMiddle = left + first.Left.Length;
+            int* rightMiddle = right + first.Right.Length;
             one = new Cursor { Left = left, Right = right, Output = into };
             two = new Cursor { Left = leftMiddle, Right = rightMiddle, Output = scratch };
             while (SafeRounds(
@@ -107,7 +108,8 @@ internal static unsafe class TableMerge<T, TOperator>
     private static void RunBoth(ref Cursor first, ref Cursor second, nint leftOffset, nint rightOffset, nint outputOffset, long rounds)
     {
         byte* table = MergeTable.Address;
-        Cursor one = first, two = second;
+        Cursor one = first;
+        Cursor two = second;
         do
         {
             Round(table, ref one, leftOffset, rightOffset, outputOffset);

@@ -145,7 +145,10 @@ public sealed class LinearModel
         double[] margins = [.. Weights.Select(weights => HasBias ? weights[^1] : 0.0)];
         foreach ((int index, float value) in entries)
         {
-            for (int vector = 0, feature = Features.Find(index); feature >= 0 && vector < margins.Length; vector++)
+            int feature = Features.Find(index);
+            if (feature < 0)
+                continue;
+            for (int vector = 0; vector < margins.Length; vector++)
                 margins[vector] += (double)Weights[vector][feature] * value;
         }
 

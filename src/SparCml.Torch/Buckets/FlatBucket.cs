@@ -14,11 +14,13 @@ internal class FlatBucket<T>(Communicator world, Slot[] slots) : Bucket(slots)
 
     public override Task Start()
     {
-        for (int i = 0, offset = 0; i < Slots.Length; offset += Slots[i++].Length)
+        int offset = 0;
+        for (int i = 0; i < Slots.Length; i++)
         {
             _gradients[i] = new HostTensor<T>(Slots[i].Take() ?? zeros(Slots[i].Parameter.shape, HostTensor<T>.Type, CPU));
             if (_fused is not null)
                 _gradients[i].GetSpan().CopyTo(_fused.AsSpan(offset));
+            offset += Slots[i].Length;
         }
 
         return AverageAsync();
@@ -26,10 +28,12 @@ internal class FlatBucket<T>(Communicator world, Slot[] slots) : Bucket(slots)
 
     public override void Finish(bool succeeded)
     {
-        for (int i = 0, offset = 0; i < Slots.Length; offset += Slots[i++].Length)
+        int offset = 0;
+        for (int i = 0; i < Slots.Length; i++)
         {
             using HostTensor<T> gradient = _gradients[i];
             _fused?.AsSpan(offset, Slots[i].Length).CopyTo(gradient.GetSpan());
+            offset += Slots[i].Length;
             // A parameter that no rank used keeps no gradient, as in one process, unless its residual has just been sent.
             if (succeeded && (Slots[i].Form != GradientForm.None || gradient.GetSpan().ContainsAnyExcept(T.Zero)))
                 Slots[i].Put(gradient.Tensor);

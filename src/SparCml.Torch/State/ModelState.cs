@@ -123,9 +123,15 @@ internal static class ModelState
     private static void Broadcast(Communicator world, List<(string Name, Tensor Tensor)> named, int root)
     {
         const long BatchBytes = 16 << 20;
-        long seen = 0;
+        long bytesSoFar = 0;
+        long BatchOf(Tensor tensor)
+        {
+            bytesSoFar += Bytes(tensor);
+            return bytesSoFar / BatchBytes;
+        }
+
         IEnumerable<Tensor> tensors = named.Select(each => each.Tensor).Where(tensor => world.Size > 1 && tensor.numel() > 0);
-        foreach (IGrouping<long, Tensor> batch in tensors.GroupBy(tensor => (seen += Bytes(tensor)) / BatchBytes))
+        foreach (IGrouping<long, Tensor> batch in tensors.GroupBy(BatchOf))
         {
             using var scope = NewDisposeScope();
             using var untracked = no_grad();

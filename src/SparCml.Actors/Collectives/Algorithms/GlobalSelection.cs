@@ -21,15 +21,18 @@ internal static class GlobalSelection
         long prefix = 0;
         int shift = (8 * Unsafe.SizeOf<T>()) - 1;
         int wanted = k;
-        for (int bits = FirstDigitBits, tied = int.MaxValue; shift > 0 && tied > wanted; bits = Math.Min(DigitBits, shift))
+        int bits = FirstDigitBits;
+        int tied = int.MaxValue;
+        while (shift > 0 && tied > wanted)
         {
             int[] histogram = await SumAsync(call, Histogram(entries, prefix, shift, bits));
             int digit = histogram.Length - 1;
             for (; digit > 0 && histogram[digit] < wanted; digit--)
                 wanted -= histogram[digit];
             prefix = (prefix << bits) | (uint)digit;
-            shift = shift - bits;
+            shift -= bits;
             tied = histogram[digit];
+            bits = Math.Min(DigitBits, shift);
         }
 
         int[] tallies = new int[2 * call.Size];
@@ -45,7 +48,7 @@ internal static class GlobalSelection
         {
             int ties = Math.Min(wanted, tallies[(2 * rank) + 1]);
             counts[rank] = tallies[2 * rank] + ties;
-            wanted = wanted - ties;
+            wanted -= ties;
         }
 
         return (Choose(call, entries, prefix, shift, counts[call.Rank], counts[call.Rank] - tallies[2 * call.Rank]), counts);
@@ -73,7 +76,8 @@ internal static class GlobalSelection
         where T : unmanaged
     {
         var chosen = Part<T>.Sparse(call.Context.Pool, entries.Start, entries.End, count);
-        Entries<T> from = entries.Entries, to = chosen.Entries;
+        Entries<T> from = entries.Entries;
+        Entries<T> to = chosen.Entries;
         for (int i = 0, written = 0; written < count; i++)
         {
             if (Key(from.Values[i]) is > 0 and var key && (key >> shift > prefix || (key >> shift == prefix && ties-- > 0)))

@@ -50,11 +50,18 @@ internal sealed class CostModel
         _far = network.Relative(isNear: false);
         _ranksPerCore = network.RanksPerCore;
         _input = Math.Max(1, largestInput);
-        double low = _input, high = resultCount == dimension ? dimension : _input * size * size;
+
+        // A bisection for the universe whose union has the result's size. A full result only says that it is the whole dimension.
+        bool isFull = resultCount == dimension;
+        double low = _input;
+        double high = isFull ? dimension : _input * size * size;
         for (int step = 0; step < 24; step++)
         {
             _universe = Math.Sqrt(low * high);
-            (low, high) = resultCount == dimension || Union(size) < resultCount ? (_universe, high) : (low, _universe);
+            if (isFull || Union(size) < resultCount)
+                low = _universe;
+            else
+                high = _universe;
         }
     }
 
@@ -171,7 +178,8 @@ internal sealed class CostModel
     /// <summary>Combining two halves of so many ranks over a share of the dimension.</summary>
     private double Sum(double ranks, double share)
     {
-        double half = Math.Max(1, ranks / 2), entries = 2 * Union(half) * share;
+        double half = Math.Max(1, ranks / 2);
+        double entries = 2 * Union(half) * share;
         // Ranks that share a core share its cache too, so what one of them has merged is in memory by the time that it is next read.
         double evictedBytes = _ranksPerCore > 1 ? entries * (_valueBytes + sizeof(int)) : 0;
         if (_form.RowLength > 1)
@@ -188,7 +196,10 @@ internal sealed class CostModel
     private double Step(
         LinkCosts link, int workers, double ranks, double share, double workSeconds, int messages = 1, int parts = 1, bool forwards = false)
     {
-        double width = share * _dimension, count = share * Union(ranks), codingSeconds = 0, bytes = width * _valueBytes;
+        double width = share * _dimension;
+        double count = share * Union(ranks);
+        double codingSeconds = 0;
+        double bytes = width * _valueBytes;
         if (!IsDense(ranks) || CodingChoice.ThinningPays(count, width, _valueBytes, link.SecondsPerByte))
         {
             (IndexCoding coding, double indexBytes) = CodingChoice.Cheapest(count / parts, width / parts, link.SecondsPerByte);

@@ -31,7 +31,8 @@ internal static class HostPlans
     public static Plan First(Call call, bool isShort)
     {
         HostLayout hosts = call.Collective.Group.Hosts;
-        int slices = isShort ? 1 : Math.Min(hosts.MostRanks, hosts.Count == 1 ? MaxOwners : SlicesToOverlap);
+        int mostSlices = hosts.Count == 1 ? MaxOwners : SlicesToOverlap;
+        int slices = isShort ? 1 : Math.Min(hosts.MostRanks, mostSlices);
         return Even(call, slices, Planner.FirstAlgorithm(hosts.Count, isShort, isRounded: call.Collective.Signature.Bits != 0));
     }
 

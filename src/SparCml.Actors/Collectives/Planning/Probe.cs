@@ -128,8 +128,13 @@ internal static class Probe
         var part = Part<float>.Sparse(pool, 0, int.MaxValue, MergedEntries);
         var random = new Random(seed);
         Span<int> indices = part.Indices;
-        for (int i = 0, index = 0; i < indices.Length; i++)
-            indices[i] = index += random.Next(1, 256);
+        int index = 0;
+        for (int i = 0; i < indices.Length; i++)
+        {
+            index += random.Next(1, 256);
+            indices[i] = index;
+        }
+
         part.Values.Fill(1);
         return part;
     }

@@ -73,7 +73,8 @@ internal sealed class Applicant(MemberMachine node)
         ForgetGroupIfEnded();
     }
 
-    /// <summary>Only a witness refers others to the group, so that hearsay cannot keep itself alive.</summary>
+    /// <summary>Tells a node that asks where the group is, but only if this node has heard one of its ranks itself.</summary>
+    /// <remarks>Otherwise waiting nodes would go on referring each other to a group that has ended.</remarks>
     public void Refer(Status asker)
     {
         if (asker.Phase == NodePhase.Joining && _hasHeardRunningRank)

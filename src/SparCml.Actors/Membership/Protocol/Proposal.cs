@@ -3,7 +3,7 @@ namespace SparCml.Actors.Membership;
 /// <summary>A roster that this node has proposed. It follows the nodes' trials until all have connected, or one cannot.</summary>
 internal sealed class Proposal
 {
-    // Seats give up on their connections at about the same time. Waiting for all their reports shows who is at fault.
+    // Nodes give up on their connections at about the same time. Waiting for all their reports shows who is at fault.
     private const double ReportsDueSeconds = 1;
 
     private readonly MemberMachine _node;

@@ -36,14 +36,16 @@ internal static class RosterSelection
 
         return [.. entries];
 
-        // The node with the most broken links goes or, failing that, all those that it cannot reach do.
+        // Leaves out the node with the most broken links or, if that leads to no quorum, all the nodes that this one cannot reach.
         HashSet<NodeId>? Search(HashSet<NodeId> nodes)
         {
             if (++steps > MaxSearchSteps || !isQuorum(nodes.Contains))
                 return null;
             int BrokenLinksOf(NodeId node) => unreachable[node].Count(nodes.Contains);
             NodeId worst = survivors.Select(entry => entry.Node).Reverse().Where(nodes.Contains).MaxBy(BrokenLinksOf);
-            return BrokenLinksOf(worst) == 0 ? nodes : Search([.. nodes.Except([worst])]) ?? Search([.. nodes.Except(unreachable[worst])]);
+            if (BrokenLinksOf(worst) == 0)
+                return nodes;
+            return Search([.. nodes.Except([worst])]) ?? Search([.. nodes.Except(unreachable[worst])]);
         }
     }
 }

@@ -12,9 +12,14 @@ internal sealed class PieceActor : UntypedActor
     protected override void OnReceive(object message)
     {
         if (message is Attach attach)
-            Array.ForEach((_current = attach).Channels, channel => channel?.Greet());
+        {
+            _current = attach;
+            Array.ForEach(attach.Channels, channel => channel?.Greet());
+        }
         else if (message is Piece piece && piece.Roster == _current?.Roster)
+        {
             _current.Channels.ElementAtOrDefault(piece.From)?.Receive(piece);
+        }
     }
 
     /// <summary>Takes these channels in place of the earlier ones.</summary>

@@ -59,15 +59,17 @@ internal sealed class RemoteChannel(Guid roster, int self, int pieceBytes, Actio
 
     public int Write(ReadOnlySpan<Lease> buffers, int skipBytes)
     {
-        int count = -skipBytes, most = Math.Min(Room, pieceBytes);
+        int count = -skipBytes;
+        int most = Math.Min(Room, pieceBytes);
         for (int i = 0; i < buffers.Length && count < most; i++)
             count += (int)buffers[i].LengthBytes;
         if (most <= 0)
             return 0;
         byte[] bytes = GC.AllocateUninitializedArray<byte>(Math.Min(count, most));
-        for (int i = 0, filled = 0; filled < bytes.Length; i++, skipBytes = 0)
+        int filled = 0;
+        for (int i = 0; filled < bytes.Length; i++)
         {
-            Span<byte> source = buffers[i].Bytes[skipBytes..];
+            Span<byte> source = buffers[i].Bytes[(i == 0 ? skipBytes : 0)..];
             source[..Math.Min(source.Length, bytes.Length - filled)].CopyTo(bytes.AsSpan(filled));
             filled += source.Length;
         }

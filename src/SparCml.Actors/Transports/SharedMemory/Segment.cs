@@ -7,9 +7,15 @@ namespace SparCml.Actors.Transports;
 /// <summary>An <see cref="AnonymousFile"/> as memory that processes share. Only the pages that are touched take any.</summary>
 internal sealed unsafe partial class Segment : IDisposable
 {
-    private const int MayRead = 1, MayWrite = 2;
-    private const int MapShared = 1, MapPrivate = 2, MapFixed = 0x10, MapAnonymous = 0x20;
-    private const int AdviseRemove = 9, AdviseHugePages = 14, AdviseNoDump = 16;
+    private const int MayRead = 1;
+    private const int MayWrite = 2;
+    private const int MapShared = 1;
+    private const int MapPrivate = 2;
+    private const int MapFixed = 0x10;
+    private const int MapAnonymous = 0x20;
+    private const int AdviseRemove = 9;
+    private const int AdviseHugePages = 14;
+    private const int AdviseNoDump = 16;
     private const nint MapFailed = -1;
 
     // By length, the addresses of disposed segments. A span that a caller kept past its vector's end must not crash the process, so those

@@ -30,8 +30,8 @@ internal readonly unsafe struct SharedRing(byte* memory, int capacityBytes)
     /// <summary>Copies what fits, after <paramref name="pendingBytes"/> that are not published yet.</summary>
     public int Put(ReadOnlySpan<byte> bytes, int pendingBytes)
     {
-        int count = Math.Min(bytes.Length, capacityBytes - Filled() - pendingBytes),
-            at = (int)((Written + pendingBytes) & (capacityBytes - 1));
+        int count = Math.Min(bytes.Length, capacityBytes - Filled() - pendingBytes);
+        int at = (int)((Written + pendingBytes) & (capacityBytes - 1));
         int beforeWrap = Math.Min(count, capacityBytes - at);
         bytes[..beforeWrap].CopyTo(Bytes[at..]);
         bytes[beforeWrap..count].CopyTo(Bytes);
@@ -43,8 +43,9 @@ internal readonly unsafe struct SharedRing(byte* memory, int capacityBytes)
 
     public int Take(Span<byte> destination)
     {
-        int count = Math.Min(destination.Length, Filled()), at = (int)(Taken & (capacityBytes - 1)),
-            beforeWrap = Math.Min(count, capacityBytes - at);
+        int count = Math.Min(destination.Length, Filled());
+        int at = (int)(Taken & (capacityBytes - 1));
+        int beforeWrap = Math.Min(count, capacityBytes - at);
         if (count == 0)
             return 0;
         Bytes.Slice(at, beforeWrap).CopyTo(destination);

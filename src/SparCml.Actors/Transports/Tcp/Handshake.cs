@@ -69,7 +69,8 @@ internal sealed class Handshake
     public Hello Listen()
     {
         Hello hello = default;
-        Span<byte> bytes = MemoryMarshal.AsBytes(new Span<Hello>(ref hello)), proof = stackalloc byte[Credentials.ProofBytes];
+        Span<byte> bytes = MemoryMarshal.AsBytes(new Span<Hello>(ref hello));
+        Span<byte> proof = stackalloc byte[Credentials.ProofBytes];
         _stream.ReadExactly(bytes[..sizeof(long)]);
         if (hello.Protocol != Magic)
             throw new AuthenticationException("It does not speak this version of the protocol.");

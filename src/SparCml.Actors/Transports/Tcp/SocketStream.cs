@@ -63,7 +63,10 @@ internal sealed class SocketStream(Socket socket) : Stream
 
     public void PumpOutput()
     {
-        if (HasOutput && (_outputSent += _channel!.Write(_output.WrittenSpan[_outputSent..])) == _output.WrittenCount)
+        if (!HasOutput)
+            return;
+        _outputSent += _channel!.Write(_output.WrittenSpan[_outputSent..]);
+        if (_outputSent == _output.WrittenCount)
         {
             _output.ResetWrittenCount();
             _outputSent = 0;

@@ -66,7 +66,8 @@ internal unsafe struct BitReader(byte* source, int lengthBytes)
         ulong word = Peek();
         if (word == 0)
         {
-            Position += zeros = WordBits;
+            zeros = WordBits;
+            Position += WordBits;
             word = Peek() | (1UL << WordBits);
         }
 

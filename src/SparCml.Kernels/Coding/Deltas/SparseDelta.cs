@@ -193,7 +193,10 @@ internal static unsafe class SparseDelta<T>
                 uint* end = place + Math.Min(SignsOfWord, places.Length - first);
                 for (; place + 4 <= end; place += 4, word >>= 4)
                 {
-                    T* a = value + place[0], b = value + place[1], c = value + place[2], d = value + place[3];
+                    T* a = value + place[0];
+                    T* b = value + place[1];
+                    T* c = value + place[2];
+                    T* d = value + place[3];
                     *a += UnitStep(word);
                     *b += UnitStep(word >> 1);
                     *c += UnitStep(word >> 2);

@@ -56,7 +56,11 @@ internal sealed class StagedPiece(StatePiece piece) : IDisposable
     private FileStream Rewound()
     {
         if (_file is null)
-            piece.WriteTo(_file = CreateTemporary());
+        {
+            _file = CreateTemporary();
+            piece.WriteTo(_file);
+        }
+
         _file.Position = 0;
         return _file;
     }

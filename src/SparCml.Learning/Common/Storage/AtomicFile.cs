@@ -15,7 +15,8 @@ internal static partial class AtomicFile
 
     public static void Write(string path, Action<Stream> write)
     {
-        string target = Target(path), temporary = $"{target}.{Environment.ProcessId}.partial";
+        string target = Target(path);
+        string temporary = $"{target}.{Environment.ProcessId}.partial";
         try
         {
             using (var stream = new FileStream(temporary, FileMode.Create, FileAccess.ReadWrite, FileShare.None, 1 << 16))

@@ -43,11 +43,25 @@ internal sealed class StepLoop
     private Int128 Stage => new((ulong)(_outer?.OuterSteps ?? 0), ((ulong)_steps << 8) + byte.CreateSaturating(_updatesOfNextStep));
 
     /// <summary>What decides which calls a rank makes. It may change when a job resumes.</summary>
-    private string Terms => Invariant($"{_totalSteps} steps")
-        + (_checkpoint is null ? ", no checkpoint" : _checkpointSteps > 0 ? Invariant($", a checkpoint every {_checkpointSteps}") : "")
-        + (_outer?.Options is not { } method ? "" : Invariant($", blocks of {method.InnerSteps} with {method.OverlapSteps} overlapping")
-            + (method.BlockTime is { } time ? Invariant($" or of {time.TotalSeconds} s") : "")
-            + Invariant($", an outer rate of {method.Rate} and momentum of {method.Momentum}"));
+    private string Terms
+    {
+        get
+        {
+            List<string> terms = [Invariant($"{_totalSteps} steps")];
+            if (_checkpoint is null)
+                terms.Add("no checkpoint");
+            else if (_checkpointSteps > 0)
+                terms.Add(Invariant($"a checkpoint every {_checkpointSteps}"));
+            if (_outer?.Options is { } method)
+            {
+                string byClock = method.BlockTime is { } time ? Invariant($" or of {time.TotalSeconds} s") : "";
+                terms.Add(Invariant($"blocks of {method.InnerSteps} with {method.OverlapSteps} overlapping{byClock}"));
+                terms.Add(Invariant($"an outer rate of {method.Rate} and momentum of {method.Momentum}"));
+            }
+
+            return string.Join(", ", terms);
+        }
+    }
 
     public void Add(StatePiece piece) => _state.Add(piece);
 

@@ -60,7 +60,10 @@ internal sealed class LibSvmParser(bool addsBias, bool keepsSpellings, LabelForm
     private static bool TryNumber(ReadOnlySpan<byte> line, ref int at, out double value)
     {
         ReadOnlySpan<double> powers = [1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-        int start = at, first = at += line[at] is (byte)'-' or (byte)'+' ? 1 : 0, point = -1;
+        int start = at;
+        at += line[at] is (byte)'-' or (byte)'+' ? 1 : 0;
+        int first = at;
+        int point = -1;
         long digits = 0;
         for (uint digit; (digit = (uint)(line[at] - '0')) <= 9 || (line[at] == '.' && point < 0); at++)
         {
@@ -71,7 +74,8 @@ internal sealed class LibSvmParser(bool addsBias, bool keepsSpellings, LabelForm
         }
 
         // Up to 15 digits and a power of ten are both exact, so their quotient is the correctly rounded number.
-        if (at - first - (point < 0 ? 0 : 1) is > 0 and <= 15 && EndsField(line[at]))
+        int digitCount = at - first - (point < 0 ? 0 : 1);
+        if (digitCount is > 0 and <= 15 && EndsField(line[at]))
         {
             value = point < 0 ? digits : digits / powers[at - point - 1];
             value = line[start] == '-' ? -value : value;

@@ -46,7 +46,10 @@ internal readonly struct Row(double label, float weight, Entry[] storage, int of
         where TSum : struct, INumber<TSum>
     {
         ReadOnlySpan<Entry> rest = Entries;
-        TSum first = default, second = default, third = default, fourth = default;
+        TSum first = default;
+        TSum second = default;
+        TSum third = default;
+        TSum fourth = default;
         for (; rest.Length >= 4; rest = rest[4..])
         {
             first += Term<T, TSum>(weights, rest[0]);

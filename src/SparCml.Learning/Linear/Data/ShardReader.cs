@@ -12,7 +12,8 @@ internal sealed class ShardReader(int rank, int size, int threads, Func<LibSvmPa
         Parallel.For(0, workers, new ParallelOptions { MaxDegreeOfParallelism = workers }, worker =>
         {
             LibSvmParser parser = createParser();
-            List<Piece> pieces = byWorker[worker] = [];
+            List<Piece> pieces = [];
+            byWorker[worker] = pieces;
             (int part, int parts) = files.Length >= size ? (0, 1) : (rank, size);
             for (int file = 0; file < files.Length && pieces is not [.., { Error: not null }]; file++)
             {

@@ -80,7 +80,9 @@ internal sealed class CoordinateSolver : ISolver
         ulong seed = Hashing.Mix((ulong)_seed, (ulong)epoch);
         for (int rank = 0; rank < _size; rank++)
         {
-            for (int start = Start(rank), end = Start(rank + 1), at = start; at < end; at++)
+            int start = Start(rank);
+            int end = Start(rank + 1);
+            for (int at = start; at < end; at++)
             {
                 int other = start + (int)(Hashing.Mix(seed, (ulong)at) % (ulong)(at - start + 1));
                 (_order[at], _order[other]) = (_order[other], _order[at]);
@@ -161,7 +163,8 @@ internal sealed class CoordinateSolver : ISolver
             return;
 
         // The logistic loss's curvature grows by at most a factor e for each unit that a margin moves.
-        double length = sums[0] / ((sums[1] / _problem.TotalRows) + (_problem.Lambda * squares)), reach = sums[2..].Max();
+        double length = sums[0] / ((sums[1] / _problem.TotalRows) + (_problem.Lambda * squares));
+        double reach = sums[2..].Max();
         if (_problem.Loss == Loss.Logistic && length * reach > 1e-6)
             length = Math.Log(1 + (length * reach)) / reach;
         foreach ((int feature, float step) in direction)

@@ -110,7 +110,8 @@ internal sealed class LazyWeights
     private void Move(int feature, float correction, float lambda)
     {
         ref (float Mean, int SteppedAt) mine = ref _features[feature];
-        float missed = _step - mine.SteppedAt, gradient = correction + (missed * (mine.Mean + (lambda * Values[feature])));
+        float missed = _step - mine.SteppedAt;
+        float gradient = correction + (missed * (mine.Mean + (lambda * Values[feature])));
         mine.SteppedAt = _step;
         float scale = _schedule == Schedule.Adaptive ? MathF.Sqrt(_squares[feature] += gradient * gradient) + 1e-30f : 1;
         Values[feature] -= _rate * gradient / (scale + (_rate * missed * lambda));

@@ -75,7 +75,10 @@ internal sealed class SharedWeights(int width)
     private (double AlongWeights, double Squares) MeasureWholeVectors(ReadOnlySpan<float> dense)
     {
         ReadOnlySpan<float> shared = Values;
-        Vector128<double> alongLower = default, alongUpper = default, squaresLower = default, squaresUpper = default;
+        Vector128<double> alongLower = default;
+        Vector128<double> alongUpper = default;
+        Vector128<double> squaresLower = default;
+        Vector128<double> squaresUpper = default;
         for (int at = 0; at < dense.Length; at += Vector128<float>.Count)
         {
             (Vector128<double> lower, Vector128<double> upper) = Vector128.Widen(Vector128.Create(dense[at..]));

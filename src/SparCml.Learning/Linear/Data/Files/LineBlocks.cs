@@ -16,7 +16,8 @@ internal sealed class LineBlocks(Stream stream)
     /// <summary>The lines that begin within one of <paramref name="parts"/> equal byte ranges of a seekable stream.</summary>
     public static LineBlocks OfRange(Stream stream, int part, int parts)
     {
-        long end = LineStart(stream, stream.Length * (part + 1) / parts), start = LineStart(stream, stream.Length * part / parts);
+        long end = LineStart(stream, stream.Length * (part + 1) / parts);
+        long start = LineStart(stream, stream.Length * part / parts);
         stream.Position = start;
         return new LineBlocks(stream) { _leftBytes = end - start };
     }
