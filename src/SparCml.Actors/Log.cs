@@ -24,6 +24,9 @@ internal static partial class Log
     [LoggerMessage(7, LogLevel.Warning, "Rank {Rank} warns: {Text}")]
     public static partial void Warning(ILogger log, int rank, string text);
 
+    [LoggerMessage(8, LogLevel.Warning, "This node's seed is in another cluster now, so the node joins again.")]
+    public static partial void JoiningAgain(ILogger log);
+
     [LoggerMessage(EventId = 5, Message = "Akka {Source}: {Text}")]
     public static partial void Akka(ILogger log, LogLevel level, string source, object? text, Exception? cause);
 }

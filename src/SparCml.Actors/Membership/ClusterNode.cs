@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Globalization;
 using System.Net;
 using Akka.Actor;
@@ -59,22 +60,35 @@ internal sealed class ClusterNode : IMembership
         ActorSystem? given, Settings settings, ILogger log, CancellationToken cancellation)
     {
         var credentials = new Credentials(settings);
-        ActorSystem system = given ?? NodeSystem.CreateClustered(settings, credentials, holdsRank: true, log);
-        ClusterNode? node = null;
-        try
+        TimeSpan patience = settings.JoinTimeout;
+        while (true)
         {
-            node = new ClusterNode(system, given is null, settings, credentials, log);
-            return (node, await node.FormAsync(node._member.JoinAsync(), progress: null, cancellation).ConfigureAwait(false));
-        }
-        catch
-        {
-            await (node?.DisposeAsync().AsTask() ?? (given is null ? system.Terminate() : Task.CompletedTask)).ConfigureAwait(false);
-            throw;
+            ActorSystem system = given ?? NodeSystem.CreateClustered(settings, credentials, holdsRank: true, log);
+            long began = Stopwatch.GetTimestamp();
+            ClusterNode? node = null;
+            try
+            {
+                node = new ClusterNode(system, given is null, settings, credentials, log);
+                Task<Opened> first = node._member.JoinAsync();
+                return (node, await node.FormAsync(first, progress: null, patience, cancellation).ConfigureAwait(false));
+            }
+            catch (StrandedException)
+            {
+                // An actor system cannot join a cluster twice, so the node starts another, with what is left of its time.
+                Log.JoiningAgain(log);
+                await node!.DisposeAsync().ConfigureAwait(false);
+                patience = TimeSpan.FromTicks(Math.Max(0, (patience - Stopwatch.GetElapsedTime(began)).Ticks));
+            }
+            catch
+            {
+                await (node?.DisposeAsync().AsTask() ?? (given is null ? system.Terminate() : Task.CompletedTask)).ConfigureAwait(false);
+                throw;
+            }
         }
     }
 
     public Task<RunningGeneration> RegroupAsync(RunningGeneration previous, long progress, CancellationToken cancellation) =>
-        FormAsync(AskForNextRank(previous.Handle, progress), progress, cancellation);
+        FormAsync(AskForNextRank(previous.Handle, progress), progress, _settings.JoinTimeout, cancellation);
 
     /// <summary>Gives up the rank, and tells all whom it concerns.</summary>
     public Task SayGoodbyeAsync()
@@ -115,10 +129,10 @@ internal sealed class ClusterNode : IMembership
         }
     }
 
-    private async Task<RunningGeneration> FormAsync(Task<Opened> next, long? progress, CancellationToken cancellation)
+    private async Task<RunningGeneration> FormAsync(Task<Opened> next, long? progress, TimeSpan patience, CancellationToken cancellation)
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        deadline.CancelAfter(_settings.JoinTimeout);
+        deadline.CancelAfter(patience);
         RankHandle? handle = null;
         try
         {

@@ -24,6 +24,7 @@ internal sealed class MemberHost : IMembershipHost
     private readonly TrialConnections _trials;
     private readonly Downing _downing;
     private readonly SeedSpellings _spellings;
+    private readonly StrandingWatch _stranding;
     private readonly TestamentFile? _testament = TestamentFile.TryCreate();
     private readonly DeathWitness _witness;
     private readonly HashSet<NodeAddress> _leftOut = [];
@@ -45,6 +46,7 @@ internal sealed class MemberHost : IMembershipHost
         _connector = connector;
         _downing = new Downing(node.Cluster);
         _spellings = new SeedSpellings(node.Seeds);
+        _stranding = new StrandingWatch(node);
         var self = new NodeId(node.Address, Random.Shared.NextInt64());
         var entry = new RosterEntry(self, connector.AdvertisedPort, Membership.Machine.NameIn(settings), settings.FailureTimeout)
         {
@@ -71,7 +73,10 @@ internal sealed class MemberHost : IMembershipHost
         [.. _members.Where(member => member.HasRole(_settings.Role)).Order(Member.AgeOrdering)
             .Select(member => NodeExtension.FromAkka(member.Address))];
 
-    private bool IsOutsideCluster => Machine.Phase == NodePhase.Joining && !Machine.KnowsOfGroup && !ClusterNodes.Contains(_node.Address);
+    /// <summary>Whether it needs the cluster. A node that knows of a group asks that group's ranks directly.</summary>
+    private bool AwaitsFounding => Machine.Phase == NodePhase.Joining && !Machine.KnowsOfGroup;
+
+    private bool IsOutsideCluster => AwaitsFounding && !ClusterNodes.Contains(_node.Address);
 
     public Task<Opened> JoinAsync()
     {
@@ -123,6 +128,7 @@ internal sealed class MemberHost : IMembershipHost
             // A node that a seed has welcomed connects to other nodes too, which may not have heard of it yet.
             if (IsOutsideCluster && _node.Cluster.State.Members.IsEmpty)
                 _ = Task.Run(() => _spellings.Note(message.From.Address));
+            _stranding.Note(message.From.Address, Machine.Now);
             return;
         }
 
@@ -142,6 +148,8 @@ internal sealed class MemberHost : IMembershipHost
             Abandon(unusable);
         if (IsOutsideCluster && _spellings.AreAllWrong)
             Abandon(new ConfigurationException(_spellings.Describe()));
+        if (_ownsSystem && AwaitsFounding && _stranding.IsStranded(Machine.Now))
+            Abandon(new StrandedException());
         if (Machine is { Phase: NodePhase.Regrouping, Roster: { } roster })
             _witness.NewTestaments(roster).ForEach(Machine.Witness);
         Machine.Step();
@@ -149,7 +157,7 @@ internal sealed class MemberHost : IMembershipHost
         if (Machine.Roster == _lastOpened)
             _leaversOfLastOpened.UnionWith(Machine.Leavers.Keys);
         _downing.Step(Machine.Now, MayDown);
-        if (Machine.Phase == NodePhase.Joining && !Machine.KnowsOfGroup && _node.Cluster.IsTerminated)
+        if (AwaitsFounding && _node.Cluster.IsTerminated)
         {
             Abandon(new RankLostException(
                 "This node was removed from the cluster before it had a rank. A node is, once it has been silent for longer than "

@@ -126,6 +126,32 @@ public sealed class ProcessFaultTests : IDisposable
         await _workers.UntilAsync(() => ranks.All(rank => rank["size"] == 2));
     }
 
+    [SkippableTheory]
+    [InlineData(1)]
+    [InlineData(2)]
+    public async Task A_worker_that_waits_follows_its_seed_when_the_first_seed_has_founded_a_new_cluster(int seedCount)
+    {
+        int[] ports = [.. Enumerable.Range(0, seedCount).Select(_ => Launcher.FreePort())];
+        _variables["SPARCML_SEED_NODES"] = string.Join(',', ports.Select(port => $"127.0.0.1:{port}"));
+        Worker[] seeds = [.. ports.Select(StartSeed)];
+        Worker StartThrough(int port, int? rank) => StartSumming(rank, ranks: 2, ("SEED_NODES", $"127.0.0.1:{port}"));
+
+        // Of two that ask for the same rank one is refused, which shows that the other waits in the cluster.
+        Worker[] rivals = [StartThrough(ports[^1], rank: 1), StartThrough(ports[^1], rank: 1)];
+        await _workers.UntilAsync(() => rivals.Any(rival => rival.Status == 1));
+        Worker waiting = Assert.Single(rivals, rival => rival.Status is null);
+
+        // The first seed founds a cluster if no other answers it in time.
+        seeds[^1].Send(Worker.Signal.Stop);
+        seeds[0].Dispose();
+        Worker restarted = StartSeed(ports[0]);
+        await _workers.UntilAsync(() => IsUp(restarted));
+        seeds[^1].Send(Worker.Signal.Continue);
+
+        Worker later = StartThrough(ports[0], rank: null);
+        await _workers.UntilAsync(() => waiting["size"] == 2 && later["size"] == 2);
+    }
+
     [SkippableFact]
     public async Task A_worker_that_is_told_to_terminate_leaves_and_the_others_go_on()
     {
