@@ -1,4 +1,6 @@
 using System.Reflection;
+using SparCml.Learning;
+using static TorchSharp.torch;
 using static TorchSharp.torch.optim.lr_scheduler;
 
 namespace SparCml.Torch.Tests;
@@ -34,5 +36,50 @@ public sealed class SchedulerFieldTests
             "_annealing_func _betas _cycle_momentum _lr_lambdas _milestones _mode _momentum _optimizer _phase_values _scale_func "
             + "_scale_mode _schedule_phases _sortedMilestones _verbose mode threshold_mode",
             string.Join(' ', passedOver));
+    }
+
+    [Fact]
+    public async Task A_users_fields_that_could_change_and_are_not_stored_are_named_once_and_TorchSharps_own_never()
+    {
+        await using LocalGroup group = await LocalGroup.StartAsync(1);
+        var loop = new ElasticLoop(group[0], new ElasticOptions(Rows: 4, BatchSize: 2, Epochs: 1));
+        using var model = nn.Linear(1, 1);
+        using var optimizer = optim.SGD(model.parameters(), 0.1);
+        using var errors = new StringWriter();
+        TextWriter original = Console.Error;
+        Console.SetError(errors);
+        try
+        {
+            loop.Register(ChainedLR([StepLR(optimizer, 3), new Restarting(optimizer), new Restarting(optimizer)]));
+        }
+        finally
+        {
+            Console.SetError(original);
+        }
+
+        Assert.StartsWith(
+            "SparCML warns: it does not save 'HasRestarted', '_restartSteps' of the scheduler Restarting. ",
+            Assert.Single(errors.ToString().TrimEnd().Split('\n')));
+    }
+
+    private sealed class Restarting(optim.Optimizer optimizer) : LRScheduler(optimizer)
+    {
+        private readonly bool _halves = true;
+        private readonly Func<int, bool> _isDue = step => step % 10 == 0;
+        private readonly List<int> _restartSteps = [];
+        private int _steps;
+
+        public bool HasRestarted { get; private set; }
+
+        protected override IEnumerable<double> get_lr()
+        {
+            if (_isDue(++_steps))
+            {
+                HasRestarted = true;
+                _restartSteps.Add(_steps);
+            }
+
+            return [HasRestarted && _halves ? 0.05 : 0.1];
+        }
     }
 }

@@ -1,5 +1,7 @@
+using System.Collections.Concurrent;
 using System.Reflection;
 using SparCml.Learning.Common;
+using static TorchSharp.torch.optim;
 using static TorchSharp.torch.optim.lr_scheduler;
 
 namespace SparCml.Torch;
@@ -8,11 +10,28 @@ namespace SparCml.Torch;
 /// <remarks>
 /// TorchSharp's schedulers cannot save themselves. So this takes every field that is a number or a list of doubles, by name, and those of
 /// the schedulers within it. In TorchSharp's own, all other fields are settings, which <c>SchedulerFieldTests</c> holds. A scheduler of the
-/// user's own has to keep what changes in such fields.
+/// user's own may keep state in other fields, and gets a warning that names them.
 /// </remarks>
 internal static class SchedulerBytes
 {
     private const BindingFlags OwnFields = BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.DeclaredOnly;
+
+    private static readonly ConcurrentDictionary<Type, bool> s_checkedTypes = [];
+
+    /// <summary>Names the user's fields that could change and are not saved, on standard error, once for each type of scheduler.</summary>
+    /// <remarks>It is no error, since such a field may be a setting, or be registered as state of its own.</remarks>
+    public static void WarnOfUnsavedFields(LRScheduler scheduler)
+    {
+        if (s_checkedTypes.TryAdd(scheduler.GetType(), true) && UnsavedFields(scheduler) is [_, ..] names)
+        {
+            Console.Error.WriteLine(
+                $"SparCML warns: it does not save {string.Join(", ", names)} of the scheduler {scheduler.GetType().Name}. "
+                + "If that changes in training, keep it in an int, long, float or double, or register it as state of your own.");
+        }
+
+        foreach (LRScheduler inner in Fields(scheduler.GetType()).SelectMany(field => SchedulersIn(field.GetValue(scheduler))))
+            WarnOfUnsavedFields(inner);
+    }
 
     public static void Save(LRScheduler scheduler, BinaryWriter writer)
     {
@@ -43,10 +62,36 @@ internal static class SchedulerBytes
             float value => [(field.Name, value, number => field.SetValue(scheduler, (float)number))],
             double value => [(field.Name, value, number => field.SetValue(scheduler, number))],
             IList<double> list => list.Select((value, i) => ($"{field.Name}[{i}]", value, (Action<double>)(number => list[i] = number))),
-            LRScheduler inner => Numbers(inner),
-            IEnumerable<LRScheduler> inner => inner.SelectMany(Numbers),
-            _ => [],
+            var other => SchedulersIn(other).SelectMany(Numbers),
         });
+
+    private static IEnumerable<LRScheduler> SchedulersIn(object? value) => value switch
+    {
+        LRScheduler one => [one],
+        IEnumerable<LRScheduler> several => several,
+        _ => [],
+    };
+
+    private static string[] UnsavedFields(LRScheduler scheduler) =>
+    [
+        .. Fields(scheduler.GetType())
+            .Where(field => field.DeclaringType!.Assembly != typeof(LRScheduler).Assembly)
+            .Where(field => !IsSaved(field.GetValue(scheduler)) && CouldBeState(field))
+            .Select(field => $"'{SourceName(field)}'"),
+    ];
+
+    private static bool IsSaved(object? value) =>
+        value is int or long or float or double or IList<double> or LRScheduler or IEnumerable<LRScheduler>;
+
+    private static bool CouldBeState(FieldInfo field)
+    {
+        Type type = field.FieldType;
+        bool isConstant = field.IsInitOnly && (type.IsValueType || type == typeof(string));
+        return !isConstant && !type.IsAssignableTo(typeof(Delegate)) && !type.IsAssignableTo(typeof(Optimizer));
+    }
+
+    /// <summary>The compiler names the field of a property or of a primary constructor's parameter with that name in brackets.</summary>
+    private static string SourceName(FieldInfo field) => field.Name.TrimStart('<').Split('>')[0];
 
     private static IEnumerable<FieldInfo> Fields(Type? type) =>
         type is null ? [] : [.. Fields(type.BaseType), .. type.GetFields(OwnFields).OrderBy(field => field.Name, StringComparer.Ordinal)];

@@ -18,6 +18,9 @@ internal static class TorchPieces
             Keep = () => OptimizerBytes.DropGradients(optimizer),
         };
 
-    public static StatePiece Of(optim.lr_scheduler.LRScheduler scheduler) =>
-        new("scheduler", writer => SchedulerBytes.Save(scheduler, writer), reader => SchedulerBytes.Load(scheduler, reader));
+    public static StatePiece Of(optim.lr_scheduler.LRScheduler scheduler)
+    {
+        SchedulerBytes.WarnOfUnsavedFields(scheduler);
+        return new("scheduler", writer => SchedulerBytes.Save(scheduler, writer), reader => SchedulerBytes.Load(scheduler, reader));
+    }
 }
