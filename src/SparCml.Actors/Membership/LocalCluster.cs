@@ -109,6 +109,9 @@ internal sealed class LocalCluster(ActorSystem? system, Settings settings, Fault
         lock (_gate)
         {
             change();
+            // Weighing every node's quorum is quadratic, and each rank of a group that ends comes here.
+            if (_requests.Count == 0)
+                return;
             int[] survivors = [.. _members.Except(_left).Except(_outcasts).Where(ReachesQuorum)];
             RefuseAllBut(survivors);
             if (survivors.Length > 0 && survivors.All(_requests.ContainsKey))

@@ -1,6 +1,7 @@
 using System.Runtime.InteropServices;
 using SparCml.Kernels.Coding;
 using SparCml.Learning;
+using SparCml.Learning.Deltas;
 
 namespace SparCml.Tests.Learning;
 
@@ -14,7 +15,11 @@ internal sealed class ChangingModel
         var random = new Random(seed);
         Table = [.. Enumerable.Range(0, rows * 7).Select(_ => (ushort)random.Next())];
         Large = new ushort[(rows * BlockValues / 8) + 3];
-        random.NextBytes(MemoryMarshal.AsBytes(Large.AsSpan()));
+        // The stored sample of a delta has these values as its base. For the rest of a large model, a seeded Random would take seconds.
+        int drawn = Math.Min(Large.Length, 8 * BlockValues);
+        random.NextBytes(MemoryMarshal.AsBytes(Large.AsSpan(0, drawn)));
+        for (int at = drawn; at < Large.Length; at++)
+            Large[at] = (ushort)Hashing.Mix((ulong)seed, (ulong)at);
         Head = isTied ? Table : [.. Table];
         Weights = new Weights()
             .Add<ushort>("table", Table, [rows, 7]).Add<ushort>("head", Head, [rows, 7]).Add<ushort>("large", Large)
@@ -33,7 +38,16 @@ internal sealed class ChangingModel
 
     public long[] Steps { get; } = [0];
 
-    public byte[] Bytes => [.. Weights.Tensors.SelectMany(tensor => tensor.Memory.Slice(0, (int)tensor.Memory.LengthBytes).ToArray())];
+    public byte[] Bytes
+    {
+        get
+        {
+            using var bytes = new MemoryStream((int)Weights.Tensors.Sum(tensor => tensor.Memory.LengthBytes));
+            foreach (NamedTensor tensor in Weights.Tensors)
+                bytes.Write(tensor.Memory.Slice(0, (int)tensor.Memory.LengthBytes));
+            return bytes.GetBuffer();
+        }
+    }
 
     /// <summary>It changes one value in fifty of the large tensor.</summary>
     public ChangingModel Step()

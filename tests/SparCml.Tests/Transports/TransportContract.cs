@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Numerics;
 
 namespace SparCml.Tests.Transports;
@@ -8,6 +9,9 @@ public abstract partial class TransportContract(GroupFixture groups)
 {
     private static readonly Lazy<Case<float>> s_largeSparse = new(() => new(Inputs.Of<float>(Shape.Random, 3, 700_001, 150_000)));
     private static readonly Lazy<Case<double>> s_largeDense = new(() => new(Inputs.Of<double>(Shape.Full, 2, 100_003, 0)));
+
+    // Every algorithm on every transport gets the same inputs, and their plain sum takes longer than the call that it checks.
+    private static readonly ConcurrentDictionary<string, object> s_cases = [];
 
     public static TheoryData<Algorithm> Algorithms => [.. Enum.GetValues<Algorithm>()];
 
@@ -266,9 +270,15 @@ public abstract partial class TransportContract(GroupFixture groups)
 
     private static Task Check<T>(
         Team ranks, Shape shape, int dimension, int count, CollectiveOptions options, Func<T, T, T>? combine = null, T neutral = default)
-        where T : unmanaged, INumber<T> => ranks.Count == 0 ? Task.CompletedTask : Check(
-            ranks, new Case<T>(Inputs.Of<T>(shape, ranks.Size, dimension, count, seed: dimension), combine, neutral), options,
-            $"{shape}, {ranks.Size} ranks, dimension {dimension}, {typeof(T).Name}, {options.Reduction}");
+        where T : unmanaged, INumber<T>
+    {
+        if (ranks.Count == 0)
+            return Task.CompletedTask;
+        string name = $"{shape}, {ranks.Size} ranks, {count} of dimension {dimension}, {typeof(T).Name}, {options.Reduction}";
+        var given = (Case<T>)s_cases.GetOrAdd(
+            name, _ => new Case<T>(Inputs.Of<T>(shape, ranks.Size, dimension, count, seed: dimension), combine, neutral));
+        return Check(ranks, given, options, name);
+    }
 
     private static async Task Check<T>(Team ranks, Case<T> given, CollectiveOptions options, string context)
         where T : unmanaged, INumber<T>
