@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Self
 
 import ranks
-import torch._dynamo  # noqa: F401  (each fork would import it again)
 import torch.distributed as dist
 from ranks import check
 

@@ -13,6 +13,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import torch
+import torch._dynamo  # DDP and the optimizers import it, which would take seconds in each fork.
 import torch.distributed as dist
 
 import sparcml.torch  # noqa: F401
@@ -25,11 +26,15 @@ torch.set_num_threads(1)
 check = unittest.TestCase()
 
 
+def init(rank: int, size: int, folder: Path, backend: str = "sparcml", timeout: timedelta = timedelta(seconds=60)) -> None:
+    dist.init_process_group(backend, f"file://{folder}/store", timeout, world_size=size, rank=rank)
+
+
 def run(size: int, body: Callable[[int], None], statuses: list[int] | None = None, backend: str = "sparcml") -> None:
     """A rank that raises prints its trace, and fails the test through its status."""
 
     def in_group(rank: int, folder: Path) -> None:
-        dist.init_process_group(backend, f"file://{folder}/store", timedelta(seconds=60), world_size=size, rank=rank)
+        init(rank, size, folder, backend)
         torch.manual_seed(rank)
         body(rank)
         dist.destroy_process_group()

@@ -13,7 +13,6 @@ from datetime import timedelta
 
 import ranks
 import torch
-import torch._dynamo  # Once, and not in each rank.
 import torch.distributed as dist
 import torch.distributed.checkpoint as checkpoint
 from ranks import check

@@ -9,6 +9,7 @@ import ranks
 import torch
 import torch.distributed as dist
 from ranks import check
+from shared_ranks import on_shared_ranks
 from torch import Tensor
 from torch.distributed import ReduceOp
 
@@ -147,65 +148,58 @@ def compare_with_gloo(rank: int) -> None:
 
 
 class Collectives(unittest.TestCase):
-    def test_each_collective_equals_gloos(self):
-        for size in (1, 2, 3, 5):
-            with self.subTest(size=size):
-                ranks.run(size, compare_with_gloo)
+    @on_shared_ranks(1, 2, 3, 5)
+    def test_each_collective_equals_gloos(self, rank):
+        compare_with_gloo(rank)
 
-    def test_sub_groups_sum_apart_from_each_other_and_outlive_each_other(self):
-        def body(rank):
-            evens, ends = dist.new_group([0, 2]), dist.new_group([0, 1])
-            for group, members, total in ((evens, (0, 2), 101), (ends, (0, 1), 11)):
-                if rank in members:
-                    dist.all_reduce(value := torch.tensor(10**rank), group=group)
-                    check.assertEqual(total, value.item())
-                    dist.destroy_process_group(group)
-            dist.barrier()
+    @on_shared_ranks(3)
+    def test_sub_groups_sum_apart_from_each_other_and_outlive_each_other(self, rank):
+        evens, ends = dist.new_group([0, 2]), dist.new_group([0, 1])
+        for group, members, total in ((evens, (0, 2), 101), (ends, (0, 1), 11)):
+            if rank in members:
+                dist.all_reduce(value := torch.tensor(10**rank), group=group)
+                check.assertEqual(total, value.item())
+                dist.destroy_process_group(group)
+        dist.barrier()
 
-        ranks.run(3, body)
+    @on_shared_ranks(2)
+    def test_work_is_asynchronous_and_arrives_without_a_wait(self, rank):
+        gloo = dist.new_group(backend="gloo")
+        strided = torch.ones(4, 2)[:, 0]
+        if rank == 0:
+            work = dist.all_reduce(strided, async_op=True)
+            check.assertFalse(work.is_completed())
+            del work
+        dist.barrier(gloo)
+        if rank == 1:
+            dist.all_reduce(strided)
+        dist.barrier()
+        check.assertEqual([2] * 4, strided.tolist())
 
-    def test_work_is_asynchronous_and_arrives_without_a_wait(self):
-        def body(rank):
-            gloo = dist.new_group(backend="gloo")
-            strided = torch.ones(4, 2)[:, 0]
-            if rank == 0:
-                work = dist.all_reduce(strided, async_op=True)
-                check.assertFalse(work.is_completed())
-                del work
-            dist.barrier(gloo)
-            if rank == 1:
-                dist.all_reduce(strided)
-            dist.barrier()
-            check.assertEqual([2] * 4, strided.tolist())
+    @on_shared_ranks(2)
+    def test_a_sparse_sum_sends_its_rows_and_not_its_table(self, rank):
+        table = torch.sparse_coo_tensor([[7, 999_000 + rank]], torch.ones(2, 16), (1_000_000, 16), check_invariants=True)
+        before = sparcml.torch.bytes_sent()
+        dist.all_reduce(table)
+        check.assertLess(sparcml.torch.bytes_sent() - before, 1000)
+        check.assertEqual([[7, 999_000, 999_001]], table.indices().tolist())
 
-        ranks.run(2, body)
-
-    def test_a_sparse_sum_sends_its_rows_and_not_its_table(self):
-        def body(rank):
-            table = torch.sparse_coo_tensor([[7, 999_000 + rank]], torch.ones(2, 16), (1_000_000, 16), check_invariants=True)
-            before = sparcml.torch.bytes_sent()
-            dist.all_reduce(table)
-            check.assertLess(sparcml.torch.bytes_sent() - before, 1000)
-            check.assertEqual([[7, 999_000, 999_001]], table.indices().tolist())
-
-        ranks.run(2, body)
-
-    def test_rows_keep_their_zeros_their_repeats_and_their_shape(self):
+    @on_shared_ranks(2)
+    def test_rows_keep_their_zeros_their_repeats_and_their_shape(self, rank):
         def summed(rows, values, shape):
             dist.all_reduce(table := torch.sparse_coo_tensor([rows], values, shape, check_invariants=True))
             return table.indices()[0].tolist(), table.values().tolist()
 
-        def body(rank):
-            check.assertEqual(([0], [[2000, 2000]]), summed([0] * 1000, torch.ones(1000, 2, dtype=torch.bfloat16), (50, 2)))
-            check.assertEqual(([0, 1, 2], [2, 0, 0]), summed([2, 1, 0], [1.0 - 2 * rank, 0, 1], (4,)))
-            check.assertEqual(([3, 2**33, 2**33 + 1], [2, 1, 1]), summed([2**33 + rank, 3], [1.0, 1], (2**34,)))
-            check.assertEqual(([], []), summed([], torch.ones(0, 2), (0, 2)))
-            shape = (6, 2) if rank else (4, 3)
-            check.assertRaisesRegex(dist.DistBackendError, "4 rows of 3.*6 rows of 2", summed, [1], torch.ones(1, shape[1]), shape)
-
-        ranks.run(2, body)
+        check.assertEqual(([0], [[2000, 2000]]), summed([0] * 1000, torch.ones(1000, 2, dtype=torch.bfloat16), (50, 2)))
+        check.assertEqual(([0, 1, 2], [2, 0, 0]), summed([2, 1, 0], [1.0 - 2 * rank, 0, 1], (4,)))
+        check.assertEqual(([3, 2**33, 2**33 + 1], [2, 1, 1]), summed([2**33 + rank, 3], [1.0, 1], (2**34,)))
+        check.assertEqual(([], []), summed([], torch.ones(0, 2), (0, 2)))
+        shape = (6, 2) if rank else (4, 3)
+        check.assertRaisesRegex(dist.DistBackendError, "4 rows of 3.*6 rows of 2", summed, [1], torch.ones(1, shape[1]), shape)
 
     def test_sparse_calls_in_a_backward_pass_keep_their_order_however_each_rank_waits(self):
+        """It has ranks of its own, since after a wait for a future they hold no calls back for a while."""
+
         def body(rank):
             tables = [torch.sparse_coo_tensor([[rank]], [1.0], (2 + number,), check_invariants=True) for number in range(12)]
             dense = torch.ones(1)
@@ -231,33 +225,29 @@ class Collectives(unittest.TestCase):
 
         ranks.run(2, body)
 
-    def test_a_sparse_call_that_is_refused_in_a_backward_pass_fails_only_its_own_work(self):
-        def body(_):
-            weights = torch.sparse_coo_tensor([[1]], [1.0], (2,), check_invariants=True)
-            too_long = torch.sparse_coo_tensor(torch.zeros(1, 0), torch.ones(0, 1 << 20), (1 << 30, 1 << 20), check_invariants=True)
-            works = []
-            leaf = torch.ones(1, requires_grad=True)
-            leaf.register_hook(lambda _: works.extend(dist.all_reduce(t, dist.ReduceOp.AVG, async_op=True) for t in (weights, too_long)))
-            leaf.sum().backward()
-            check.assertRaisesRegex(ValueError, "rows", works[1].wait)
-            works[0].wait()
-            check.assertEqual([0, 1], weights.to_dense().tolist())
+    @on_shared_ranks(2)
+    def test_a_sparse_call_that_is_refused_in_a_backward_pass_fails_only_its_own_work(self, _):
+        weights = torch.sparse_coo_tensor([[1]], [1.0], (2,), check_invariants=True)
+        too_long = torch.sparse_coo_tensor(torch.zeros(1, 0), torch.ones(0, 1 << 20), (1 << 30, 1 << 20), check_invariants=True)
+        works = []
+        leaf = torch.ones(1, requires_grad=True)
+        leaf.register_hook(lambda _: works.extend(dist.all_reduce(t, dist.ReduceOp.AVG, async_op=True) for t in (weights, too_long)))
+        leaf.sum().backward()
+        check.assertRaisesRegex(ValueError, "rows", works[1].wait)
+        works[0].wait()
+        check.assertEqual([0, 1], weights.to_dense().tolist())
 
-        ranks.run(2, body)
-
-    def test_what_is_not_offered_or_not_agreed_on_raises_an_error_that_names_it(self):
-        def body(rank):
-            one = torch.ones(1)
-            check.assertRaisesRegex(NotImplementedError, "one tensor from each process", dist.group.WORLD.reduce, [one, one])
-            check.assertRaisesRegex(NotImplementedError, "float8", dist.all_reduce, one.to(torch.float8_e5m2))
-            check.assertRaisesRegex(NotImplementedError, "sparse_coo", dist.broadcast, one.to_sparse(), 0)
-            check.assertRaisesRegex(ValueError, "And is not defined on Single", dist.all_reduce, one, ReduceOp.BAND)
-            check.assertRaisesRegex(ValueError, "sum or the mean, not Max", dist.all_reduce, one.to_sparse(), ReduceOp.MAX)
-            check.assertRaisesRegex(ValueError, "do not make 3", dist.all_gather_single, torch.ones(3), one)
-            outside = torch.sparse_coo_tensor([[5]], [1.0], (5,), check_invariants=False)
-            check.assertRaisesRegex(ValueError, "Row 5 lies outside", dist.all_reduce, outside)
-            check.assertRaisesRegex(dist.DistBackendError, "dimension 1.*dimension 2", dist.all_reduce, torch.ones(1 + rank))
-            dist.all_reduce(one)
-            check.assertEqual(2, one.item())
-
-        ranks.run(2, body)
+    @on_shared_ranks(2)
+    def test_what_is_not_offered_or_not_agreed_on_raises_an_error_that_names_it(self, rank):
+        one = torch.ones(1)
+        check.assertRaisesRegex(NotImplementedError, "one tensor from each process", dist.group.WORLD.reduce, [one, one])
+        check.assertRaisesRegex(NotImplementedError, "float8", dist.all_reduce, one.to(torch.float8_e5m2))
+        check.assertRaisesRegex(NotImplementedError, "sparse_coo", dist.broadcast, one.to_sparse(), 0)
+        check.assertRaisesRegex(ValueError, "And is not defined on Single", dist.all_reduce, one, ReduceOp.BAND)
+        check.assertRaisesRegex(ValueError, "sum or the mean, not Max", dist.all_reduce, one.to_sparse(), ReduceOp.MAX)
+        check.assertRaisesRegex(ValueError, "do not make 3", dist.all_gather_single, torch.ones(3), one)
+        outside = torch.sparse_coo_tensor([[5]], [1.0], (5,), check_invariants=False)
+        check.assertRaisesRegex(ValueError, "Row 5 lies outside", dist.all_reduce, outside)
+        check.assertRaisesRegex(dist.DistBackendError, "dimension 1.*dimension 2", dist.all_reduce, torch.ones(1 + rank))
+        dist.all_reduce(one)
+        check.assertEqual(2, one.item())

@@ -8,10 +8,10 @@ import random
 import unittest
 from dataclasses import dataclass
 
-import ranks
 import torch
 import torch.distributed as dist
 from ranks import check, flat
+from shared_ranks import on_shared_ranks
 from torch import Tensor, nn
 from torch.amp import GradScaler
 from torch.nn.parallel import DistributedDataParallel
@@ -136,38 +136,36 @@ def hooked(model: nn.Module, state: TopKState, **options) -> DistributedDataPara
 
 
 class Feedback(unittest.TestCase):
-    def test_what_was_applied_plus_what_is_held_is_every_gradient_and_a_resumed_run_has_the_same_bits(self):
-        for size, seeds in ((2, range(12)), (3, range(12, 24))):
-            with self.subTest(size=size):
-                ranks.run(size, lambda _, seeds=seeds: [check_draw(Draw.of(seed)) for seed in seeds])
+    @on_shared_ranks(2, 3)
+    def test_what_was_applied_plus_what_is_held_is_every_gradient_and_a_resumed_run_has_the_same_bits(self, _):
+        for seed in range(12) if dist.get_world_size() == 2 else range(12, 24):
+            check_draw(Draw.of(seed))
 
-    def test_an_unused_parameter_gets_no_gradient_and_a_copy_has_residuals_of_its_own(self):
-        def body(_):
-            model = Products()
-            wrapped = hooked(model, state := TopKState(1, None, GradScaler("cpu", enabled=False)), find_unused_parameters=True)
-            wrapped({1: torch.ones(700)}, torch.ones(TABLE_SHAPE)).backward()
-            model.zero_grad()
-            wrapped({0: torch.ones(3)}, torch.ones(TABLE_SHAPE)).backward()
-            check.assertIsNone(model.weights[1].grad)
+    @on_shared_ranks(2)
+    def test_an_unused_parameter_gets_no_gradient_and_a_copy_has_residuals_of_its_own(self, _):
+        model = Products()
+        wrapped = hooked(model, state := TopKState(1, None, GradScaler("cpu", enabled=False)), find_unused_parameters=True)
+        wrapped({1: torch.ones(700)}, torch.ones(TABLE_SHAPE)).backward()
+        model.zero_grad()
+        wrapped({0: torch.ones(3)}, torch.ones(TABLE_SHAPE)).backward()
+        check.assertIsNone(model.weights[1].grad)
 
-            before = state.state_dict()
-            torch.save(state, file := io.BytesIO())
-            twins = [
-                copy.copy(state),
-                copy.deepcopy(wrapped)._comm_hooks[0][1],
-                torch.load(io.BytesIO(file.getvalue()), weights_only=False),
-            ]
-            wrapped({1: torch.ones(700)}, torch.ones(TABLE_SHAPE)).backward()
-            check.assertNotEqual(before["steps"], state.state_dict()["steps"])
-            for twin in twins:
-                torch.testing.assert_close(twin.state_dict(), before, rtol=0, atol=0)
-                other = hooked(Products(), twin, find_unused_parameters=True)
-                other({1: torch.zeros(700)}, torch.ones(TABLE_SHAPE)).backward()
-                check.assertEqual(2, other.module.weights[1].grad.sum())
+        before = state.state_dict()
+        torch.save(state, file := io.BytesIO())
+        twins = [
+            copy.copy(state),
+            copy.deepcopy(wrapped)._comm_hooks[0][1],
+            torch.load(io.BytesIO(file.getvalue()), weights_only=False),
+        ]
+        wrapped({1: torch.ones(700)}, torch.ones(TABLE_SHAPE)).backward()
+        check.assertNotEqual(before["steps"], state.state_dict()["steps"])
+        for twin in twins:
+            torch.testing.assert_close(twin.state_dict(), before, rtol=0, atol=0)
+            other = hooked(Products(), twin, find_unused_parameters=True)
+            other({1: torch.zeros(700)}, torch.ones(TABLE_SHAPE)).backward()
+            check.assertEqual(2, other.module.weights[1].grad.sum())
 
-            of_sub_group = pickle.dumps(TopKState(1, process_group=(group := dist.new_group())))
-            check.assertIs(group, pickle.loads(of_sub_group).process_group)
-            dist.destroy_process_group(group)
-            check.assertRaisesRegex(ValueError, "saved with the process group", pickle.loads, of_sub_group)
-
-        ranks.run(2, body)
+        of_sub_group = pickle.dumps(TopKState(1, process_group=(group := dist.new_group())))
+        check.assertIs(group, pickle.loads(of_sub_group).process_group)
+        dist.destroy_process_group(group)
+        check.assertRaisesRegex(ValueError, "saved with the process group", pickle.loads, of_sub_group)

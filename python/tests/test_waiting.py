@@ -9,15 +9,11 @@ from datetime import timedelta
 import ranks
 import torch
 import torch.distributed as dist
-from ranks import check
+from ranks import check, init
 
 import sparcml.torch
 
 SHORT = timedelta(seconds=1)
-
-
-def init(rank: int, size: int, folder, backend: str = "sparcml", timeout: timedelta = timedelta(seconds=60)) -> None:
-    dist.init_process_group(backend, f"file://{folder}/store", timeout, world_size=size, rank=rank)
 
 
 class Starting(unittest.TestCase):

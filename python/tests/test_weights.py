@@ -6,6 +6,7 @@ import ranks
 import torch
 import torch.distributed as dist
 from ranks import check
+from shared_ranks import on_shared_ranks
 
 from sparcml.torch import WeightSync, apply_delta, create_delta
 
@@ -56,23 +57,21 @@ class Deltas(unittest.TestCase):
 
         ranks.run_alone(1, body)
 
-    def test_a_broadcast_writes_into_the_tensors_and_each_shard_comes_from_its_owner(self):
-        def body(rank):
-            own = weights(rank)
-            sync = WeightSync(own, source=1)
-            sync.broadcast()
-            check.assertEqual(bits(weights(1)), bits(own))
-            if rank == 1:
-                own.update(weights(5))
-            sync.broadcast()
-            check.assertEqual(bits(weights(5)), bits(own))
+    @on_shared_ranks(3)
+    def test_a_broadcast_writes_into_the_tensors_and_each_shard_comes_from_its_owner(self, rank):
+        own = weights(rank)
+        sync = WeightSync(own, source=1)
+        sync.broadcast()
+        check.assertEqual(bits(weights(1)), bits(own))
+        if rank == 1:
+            own.update(weights(5))
+        sync.broadcast()
+        check.assertEqual(bits(weights(5)), bits(own))
 
-            # Ranks 0 and 1 each own half of the columns, and rank 2 holds them all.
-            whole = torch.full((4, 6), float(rank))
-            groups = [dist.new_group([owner, 2]) for owner in range(2)]
-            for owner, columns in enumerate(whole.chunk(2, dim=1)):
-                if rank in (owner, 2):
-                    WeightSync({"weight": columns}, source=0, process_group=groups[owner]).broadcast()
-            check.assertEqual([[0] * 6, [1] * 6, [0, 0, 0, 1, 1, 1]][rank], whole[-1].tolist())
-
-        ranks.run(3, body)
+        # Ranks 0 and 1 each own half of the columns, and rank 2 holds them all.
+        whole = torch.full((4, 6), float(rank))
+        groups = [dist.new_group([owner, 2]) for owner in range(2)]
+        for owner, columns in enumerate(whole.chunk(2, dim=1)):
+            if rank in (owner, 2):
+                WeightSync({"weight": columns}, source=0, process_group=groups[owner]).broadcast()
+        check.assertEqual([[0] * 6, [1] * 6, [0, 0, 0, 1, 1, 1]][rank], whole[-1].tolist())
