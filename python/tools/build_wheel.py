@@ -7,6 +7,7 @@ the build has published. It needs only the .NET SDK and NuGet's packages, so it 
 import base64
 import configparser
 import hashlib
+import os
 import re
 import shutil
 import subprocess
@@ -50,12 +51,15 @@ def build_sdist(sdist_directory: str, config_settings: object = None) -> str:
 def _publish(runtime: Path, artifacts: Path) -> None:
     if shutil.which("dotnet") is None:
         raise RuntimeError("Building SparCML's wheel needs the .NET 10 SDK, and there is no `dotnet` on the path.")
+    # No build server outlives the build, unless the caller asks for the compiler's.
+    variables = {"UseSharedCompilation": "false"} | dict(os.environ)
     # The two share most libraries. The second's copies stay, so only those are compiled ahead of time.
     for project, is_precompiled in ((_TOOL, False), (_INTEROP, True)):
-        command = ["dotnet", "publish", str(project), "--use-current-runtime", "--self-contained", "--disable-build-servers", "-v", "quiet"]
+        command = ["dotnet", "publish", str(project), "--use-current-runtime", "--self-contained", "-nodeReuse:false", "-v", "quiet"]
         settings = [f"-p:PublishReadyToRun={is_precompiled}", "-p:RunAnalyzers=false", "-p:SatelliteResourceLanguages=en"]
         published = artifacts / "published" / project.name
-        subprocess.run([*command, *settings, "--artifacts-path", str(artifacts), "--output", str(published)], check=True, cwd=project)
+        folders = ["--artifacts-path", str(artifacts), "--output", str(published)]
+        subprocess.run([*command, *settings, *folders], check=True, cwd=project, env=variables)
         shutil.copytree(published, runtime, ignore=shutil.ignore_patterns(_LEFT_OUT), dirs_exist_ok=True)
 
 

@@ -13,8 +13,11 @@ public sealed class Alone;
 /// <summary>A class runs its tests one by one, so a long one that started last would run alone at the end.</summary>
 public sealed class LongestFirst : ITestCollectionOrderer
 {
-    private static readonly string[] s_longest = ["PyTorchTests", "ProcessFaultTests", "ToolTests", "MpiTests", "SeparateHostTests"];
+    // The Python tests first wait for the wheel, so those of the samples do not take a second place from the start.
+    private static readonly string[] s_longest =
+        ["ModuleTests", "ProcessFaultTests", "MpiTests", "SeparateHostTests", "ToolTests", "WheelTests", "SlowLinkTests", "RecoveryTests"];
 
     public IEnumerable<ITestCollection> OrderTestCollections(IEnumerable<ITestCollection> testCollections) =>
-        testCollections.OrderBy(collection => !s_longest.Any(name => collection.DisplayName.EndsWith(name, StringComparison.Ordinal)));
+        testCollections.OrderBy(
+            collection => s_longest.TakeWhile(name => !collection.DisplayName.EndsWith($".{name}", StringComparison.Ordinal)).Count());
 }

@@ -25,7 +25,8 @@ internal sealed class Tool : IDisposable
         _errors = _process.StandardError.ReadToEndAsync();
     }
 
-    public static string[] Sparcml => ["dotnet", Repository.Built("SparCml.Cli", "sparcml")];
+    /// <summary>The copy beside the tests, which starts sooner (see Precompile.targets).</summary>
+    public static string[] Sparcml => ["dotnet", Path.Combine(AppContext.BaseDirectory, "sparcml.dll")];
 
     public int Id => _process.Id;
 
