@@ -9,8 +9,8 @@ using SparCml.Benchmarks.Manual;
 
 switch (args)
 {
-    case ["manual", var root, var python, var runner, var pairs, .. var sections]:
-        new Sections(root, python, runner, pairs).Measure(sections);
+    case ["manual", var root, var python, var runner, .. var sections]:
+        new Sections(root, python, runner).Measure(sections);
         return 0;
     case ["kernels", .. var rest]:
         ManualConfig config = ManualConfig.CreateMinimumViable()
@@ -100,7 +100,7 @@ switch (args)
         return 0;
     default:
         Console.Error.WriteLine("""
-            usage: manual ROOT PYTHON RUNNER PAIRS [SECTION...]
+            usage: manual ROOT PYTHON RUNNER [SECTION...]
                                                    every table and picture of docs/performance.md, written in place; needs root
                    kernels [--filter PATTERN]      the vector kernels, in BenchmarkDotNet
                    chooser                         auto against every fixed algorithm, in the simulator

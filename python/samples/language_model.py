@@ -20,7 +20,6 @@ from torch import Tensor, nn
 import sparcml.torch
 
 WORDS = 1000
-WIDTH = 64
 CONTEXT = 32
 WINDOWS_PER_BATCH = 8
 INNER_STEPS = 15
@@ -28,15 +27,15 @@ WARM_UP_STEPS = 30
 
 
 class Transformer(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, width: int = 64, depth: int = 2) -> None:
         super().__init__()
-        self.words = nn.Embedding(WORDS, WIDTH)
-        self.places = nn.Parameter(0.05 * torch.randn(CONTEXT, WIDTH))
+        self.words = nn.Embedding(WORDS, width)
+        self.places = nn.Parameter(0.05 * torch.randn(CONTEXT, width))
         nn.init.normal_(self.words.weight, std=0.05)
         self.layers = nn.ModuleList(
-            nn.TransformerEncoderLayer(WIDTH, 4, 2 * WIDTH, dropout=0, batch_first=True, norm_first=True) for _ in range(2)
+            nn.TransformerEncoderLayer(width, 4, 2 * width, dropout=0, batch_first=True, norm_first=True) for _ in range(depth)
         )
-        self.norm = nn.LayerNorm(WIDTH)
+        self.norm = nn.LayerNorm(width)
 
     def scores(self, texts: Tensor) -> Tensor:
         """For each place, those of the word that comes next."""

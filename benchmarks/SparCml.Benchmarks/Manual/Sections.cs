@@ -9,8 +9,7 @@ namespace SparCml.Benchmarks.Manual;
 /// <param name="root">The checkout.</param>
 /// <param name="python">An interpreter with PyTorch, zstandard and SparCML's wheel.</param>
 /// <param name="runner">The peers' runner.</param>
-/// <param name="pairs">A folder of weights before and after a step, as <c>old-NAME.pt</c> and <c>new-NAME.pt</c>.</param>
-internal sealed class Sections(string root, string python, string runner, string pairs)
+internal sealed class Sections(string root, string python, string runner)
 {
     private readonly Pages _pages = new(root);
 
@@ -111,12 +110,9 @@ internal sealed class Sections(string root, string python, string runner, string
 
     private void Weights()
     {
-        string[] olds = [.. Directory.GetFiles(pairs, "old-*.pt").Order(StringComparer.Ordinal)];
-        if (olds is [])
-            throw new ArgumentException($"{pairs} has no weights named old-NAME.pt.");
-        string[] Row(string old)
+        string[] Row(JsonNode saved)
         {
-            string[] pair = [old, Path.Combine(pairs, $"new{Path.GetFileName(old)["old".Length..]}")];
+            string[] pair = [(string)saved["old"]!, (string)saved["new"]!];
             JsonNode files = Commands.JsonLines(Script("weight_deltas.py", ["files", .. pair]))[^1];
             (Race update, double sentBytes) = HostTargets.Weights(Script("weight_deltas.py", ["broadcast", .. pair]));
             double Figure(string name) => (double)files[name]!;
@@ -126,10 +122,11 @@ internal sealed class Sections(string root, string python, string runner, string
             return [$"{Figure("changed"):0.0%}", size, Speed("create"), Speed("apply"), Pages.Cell(update), Pages.Number(sentBytes)];
         }
 
+        List<JsonNode> pairs = Commands.JsonLines(Script("weight_pairs.py", Path.Combine(root, "artifacts", "weights")));
         _pages.Put("weights",
         [
             ["changed", "bytes a change", "creating, s a GB", "applying, s a GB", "1 GB to two hosts, s", "bytes sent there a change"],
-            .. olds.Select(Row),
+            .. pairs.Select(Row),
         ]);
     }
 
