@@ -20,7 +20,7 @@ import language_model
 
 PRETRAINING_RATE = 5e-4
 PRETRAINING_STEPS = 100
-FINE_TUNING_RATES = (1e-6, 5e-6)
+FINE_TUNING_RATES = (3e-6, 1e-5)
 
 # In its first steps AdamW moves every weight by the whole rate, which a step in the middle of a run does not.
 SETTLING_STEPS = 20
