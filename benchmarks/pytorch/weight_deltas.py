@@ -10,6 +10,7 @@ import json
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable
 
 import torch
@@ -37,6 +38,9 @@ def processor_seconds(work: Callable[[], object]) -> float:
 
 def files(old: dict[str, Tensor], new: dict[str, Tensor]) -> dict[str, float]:
     import zstandard
+
+    # The unpacked bytes are only read.
+    warnings.filterwarnings("ignore", "The given buffer is not writable")
 
     def pack(before: Tensor, after: Tensor) -> bytes:
         return zstandard.compress((before.numpy() ^ after.numpy()).data, 1)

@@ -18,7 +18,11 @@ internal sealed class Pages(string root)
     /// <summary>Both times and their ratio, which is in bold if it meets the target that follows it.</summary>
     public static string Cell(Race race)
     {
-        string ratio = race.IsMet ? $"**{Times(race.Ratio)}**" : Times(race.Ratio);
+        string ratio = Times(race.Ratio);
+        if (race.IsMet)
+            ratio = $"**{ratio}**";
+        else if (Math.Round(race.Ratio, 1) >= race.Target)
+            ratio = $"{race.Ratio:0.00}×";
         return $"{Number(race.Ours)}, {Number(race.Theirs)}: {ratio} ({race.Target})";
     }
 
