@@ -29,7 +29,7 @@ internal sealed class StrandingWatch(NodeExtension node)
         && node.Seeds.TakeWhile(seed => !IsReachableMember(seed))
             .Any(seed => _introducedAt.TryGetValue(seed, out double time) && now - time >= GraceSeconds);
 
-    /// <summary>A seed that was killed stays a member until it is downed, but its successor at that address does not answer for it.</summary>
+    /// <summary>A seed that was killed stays a member, but becomes unreachable even if another starts at its address.</summary>
     private bool IsReachableMember(NodeAddress address)
     {
         ClusterEvent.CurrentClusterState state = node.Cluster.State;

@@ -72,7 +72,8 @@ public sealed partial class WheelTests
     public async Task The_language_model_learns_generated_text_with_no_launcher()
     {
         using Scratch folder = GeneratedText();
-        Outcome outcome = await InstalledWheel.RunAsync("python/samples/language_model.py", folder[""], "--steps", "90", "--inner-steps", "3");
+        Outcome outcome = await InstalledWheel.RunAsync(
+            "python/samples/language_model.py", folder[""], "--steps", "90", "--inner-steps", "3");
         Assert.InRange((double)outcome.Result["test_loss"]!, 0, 1);
     }
 
