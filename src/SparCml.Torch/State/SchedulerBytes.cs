@@ -29,7 +29,7 @@ internal static class SchedulerBytes
                 + "If that changes in training, keep it in an int, long, float or double, or register it as state of your own.");
         }
 
-        foreach (LRScheduler inner in Fields(scheduler.GetType()).SelectMany(field => SchedulersIn(field.GetValue(scheduler))))
+        foreach (LRScheduler inner in Fields(scheduler.GetType()).SelectMany(field => SchedulersIn(field.GetValue(scheduler)) ?? []))
             WarnOfUnsavedFields(inner);
     }
 
@@ -55,33 +55,34 @@ internal static class SchedulerBytes
     }
 
     private static IEnumerable<(string Path, double Value, Action<double> Set)> Numbers(LRScheduler scheduler) =>
-        Fields(scheduler.GetType()).SelectMany(field => field.GetValue(scheduler) switch
+        Fields(scheduler.GetType()).SelectMany(field => NumbersIn(field, scheduler) ?? []);
+
+    /// <returns>Null if the field is not saved.</returns>
+    private static IEnumerable<(string Path, double Value, Action<double> Set)>? NumbersIn(FieldInfo field, LRScheduler scheduler) =>
+        field.GetValue(scheduler) switch
         {
             int value => [(field.Name, value, number => field.SetValue(scheduler, (int)number))],
             long value => [(field.Name, value, number => field.SetValue(scheduler, (long)number))],
             float value => [(field.Name, value, number => field.SetValue(scheduler, (float)number))],
             double value => [(field.Name, value, number => field.SetValue(scheduler, number))],
             IList<double> list => list.Select((value, i) => ($"{field.Name}[{i}]", value, (Action<double>)(number => list[i] = number))),
-            var other => SchedulersIn(other).SelectMany(Numbers),
-        });
+            var other => SchedulersIn(other)?.SelectMany(Numbers),
+        };
 
-    private static IEnumerable<LRScheduler> SchedulersIn(object? value) => value switch
+    private static IEnumerable<LRScheduler>? SchedulersIn(object? value) => value switch
     {
         LRScheduler one => [one],
         IEnumerable<LRScheduler> several => several,
-        _ => [],
+        _ => null,
     };
 
     private static string[] UnsavedFields(LRScheduler scheduler) =>
     [
         .. Fields(scheduler.GetType())
             .Where(field => field.DeclaringType!.Assembly != typeof(LRScheduler).Assembly)
-            .Where(field => !IsSaved(field.GetValue(scheduler)) && CouldBeState(field))
+            .Where(field => NumbersIn(field, scheduler) is null && CouldBeState(field))
             .Select(field => $"'{SourceName(field)}'"),
     ];
-
-    private static bool IsSaved(object? value) =>
-        value is int or long or float or double or IList<double> or LRScheduler or IEnumerable<LRScheduler>;
 
     private static bool CouldBeState(FieldInfo field)
     {

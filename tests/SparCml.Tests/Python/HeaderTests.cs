@@ -7,7 +7,7 @@ namespace SparCml.Tests.Python;
 /// <summary>Holds the C# of the C interface to its header, from which Python takes its declarations.</summary>
 public sealed partial class HeaderTests
 {
-    private static readonly Assembly s_interop = Assembly.LoadFrom(Repository.Built("SparCml.Interop", "SparCml.Interop"));
+    private static readonly Assembly s_interop = Assembly.LoadFrom(Repository.Built("SparCml.Interop"));
     private static readonly string s_header = File.ReadAllText(Path.Combine(Repository.Root, "src", "SparCml.Interop", "sparcml.h"));
 
     [Fact]

@@ -8,8 +8,7 @@ internal static class Repository
 
     public static string Root { get; } = s_output.Parent!.Parent!.Parent!.Parent!.FullName;
 
-    public static string Built(string project, string? assembly = null) =>
-        Path.Combine(Root, "artifacts", "bin", project, s_output.Name, $"{assembly ?? project}.dll");
+    public static string Built(string project) => Path.Combine(Root, "artifacts", "bin", project, s_output.Name, $"{project}.dll");
 
     public static string SharedData(string file)
     {
