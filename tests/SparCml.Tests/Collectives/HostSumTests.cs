@@ -3,6 +3,7 @@ using CsCheck;
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Messages;
 using SparCml.Actors.Transports;
+using SparCml.Kernels.Sums;
 
 namespace SparCml.Tests.Collectives;
 
@@ -71,6 +72,49 @@ public class HostSumTests
             simulation.Dispose();
         }
     }, count: 25);
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public void Blocks_that_are_written_past_the_cache_arrive_whole(bool writesEarly)
+    {
+        const int Size = 3;
+        const int Length = 1_000_001;
+        Assert.True(DenseLoop.Streams<byte>(Size * Size * Length * sizeof(ushort)));
+        var options = new CollectiveOptions { AllowsPartialWrites = writesEarly };
+        using Simulation simulation = Simulated.Hosts(new int[Size]);
+        Half[] all = new Half[Size * Length];
+        new Random(1).NextBytes(MemoryMarshal.AsBytes(all.AsSpan()));
+        Half[][] outputs = [.. Enumerable.Range(0, Size).Select(_ => new Half[all.Length])];
+
+        simulation.All(Size, (factory, rank) => factory.AllGatherDense<Half>(all.AsMemory(rank * Length, Length), outputs[rank]), options);
+        Assert.All(outputs, output => AssertSameBits(all, output));
+
+        simulation.All(Size, (factory, rank) => factory.AllToAll<Half>(all, outputs[rank]), options);
+        Assert.All(outputs, (output, rank) => AssertSameBits(all.AsSpan(rank * Length, Length), output.AsSpan(^Length)));
+
+        simulation.All(Size, (factory, rank) => factory.BroadcastBits<Half>(rank == 1 ? all : outputs[rank], root: 1), options);
+        Assert.All([outputs[0], outputs[2]], output => AssertSameBits(all, output));
+
+        static void AssertSameBits(ReadOnlySpan<Half> expected, ReadOnlySpan<Half> actual) =>
+            Assert.True(MemoryMarshal.AsBytes(expected).SequenceEqual(MemoryMarshal.AsBytes(actual)));
+    }
+
+    [Fact]
+    public void An_allgather_bundles_its_chunks_within_a_host_and_not_between_hosts()
+    {
+        const int BlockBytes = 2 * Frame.MaxPayloadBytes;
+        using Simulation simulation = Simulated.Hosts(Parse("001"));
+        HashSet<(bool IsNear, int PayloadBytes)> sizes = [];
+        simulation.OnSend = (from, to, message, _) =>
+        {
+            if (message is DataMessage data)
+                sizes.Add((IsNear: from < 2 && to < 2, data.PayloadBytes));
+        };
+        simulation.All(3, (factory, _) => factory.AllGatherDense<byte>(new byte[BlockBytes], new byte[3 * BlockBytes]));
+        Assert.Equal(Frame.MaxPayloadBytes, sizes.Where(size => size.IsNear).Max(size => size.PayloadBytes));
+        Assert.Equal(MessageBatch.MaxBytes, sizes.Where(size => !size.IsNear).Max(size => size.PayloadBytes));
+    }
 
     [Theory]
     [MemberData(nameof(TwoHosts))]

@@ -1,5 +1,6 @@
 using System.Numerics;
 using System.Runtime.InteropServices;
+using SparCml.Actors.Messages;
 using SparCml.Numerics;
 
 namespace SparCml.Tests.Transports;
@@ -69,6 +70,15 @@ public abstract partial class TransportContract
             await rank.AllGatherDenseAsync<byte>(gathered.AsMemory(0, 2 * Length), gathered, options);
             AssertSameBits([.. Enumerable.Range(0, rank.Size).SelectMany(sender => Noise(2 * Length, sender))], gathered);
         });
+
+    [Fact]
+    public Task Blocks_of_more_than_a_whole_frame_are_gathered() => groups[3].OnAll(async rank =>
+    {
+        const int Length = Frame.MaxPayloadBytes + 5;
+        byte[][] gathered = await rank.AllGatherBytesAsync(Noise(Length, rank.Rank));
+        Assert.Equal(rank.Size, gathered.Length);
+        Assert.All(gathered, (block, sender) => AssertSameBits(Noise(Length, sender), block));
+    });
 
     [Fact]
     public Task A_stream_of_several_blocks_is_broadcast() => groups[2].OnAll(async rank =>

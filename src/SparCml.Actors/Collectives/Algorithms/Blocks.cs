@@ -41,7 +41,7 @@ internal static class Blocks
         int[][] hosts = HostsFromOwn(call);
         int[] neighbours = [.. hosts[0].Where(rank => rank != call.Rank)];
         int head = hosts[0][0];
-        using var relay = new BlockRelay(call.Main, new GatheredPart());
+        using var relay = new BlockRelay(call.Main, new GatheredPart()) { BundlesChunks = true };
         using OwnedList<ByteBlock> blocks = [.. Enumerable.Range(0, call.Size).Select(_ => new ByteBlock())];
 
         // A head is the first of its host's ranks, so all of them pass in rank order.

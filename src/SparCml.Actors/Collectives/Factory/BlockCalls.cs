@@ -26,9 +26,10 @@ internal static class BlockCalls
         ByteBlock input = InputOf<T>(factory, factory.Group.Rank == root ? values : default);
         return factory.Create(signature, input, async call =>
         {
-            ChunkWriter? write = factory.Options.AllowsPartialWrites ? WriterTo(values) : null;
+            bool streams = OutgrowsCache<T>(factory.Group, values.Length);
+            ChunkWriter? write = factory.Options.AllowsPartialWrites ? WriterTo(values, streams) : null;
             using ByteBlock? arrived = await Blocks.BroadcastAsync(call, input, root, write);
-            return arrived is null || WriteInOrder([arrived], values.Span);
+            return arrived is null || WriteInOrder([arrived], values.Span, streams);
         });
     }
 
@@ -58,10 +59,11 @@ internal static class BlockCalls
         ByteBlock mine = InputOf(factory, input);
         return factory.Create(signature, mine, async call =>
         {
+            bool streams = OutgrowsCache<T>(factory.Group, output.Length);
             Func<int, ChunkWriter>? writerFor =
-                factory.Options.AllowsPartialWrites ? rank => WriterTo(output.Slice(rank * input.Length, input.Length)) : null;
+                factory.Options.AllowsPartialWrites ? rank => WriterTo(output.Slice(rank * input.Length, input.Length), streams) : null;
             using OwnedList<ByteBlock> blocks = await Blocks.AllGatherAsync(call, mine, writerFor);
-            return WriteInOrder(blocks, output.Span);
+            return WriteInOrder(blocks, output.Span, streams);
         });
     }
 
@@ -94,7 +96,7 @@ internal static class BlockCalls
         return factory.Create(signature, outgoing, async call =>
         {
             using OwnedList<ByteBlock> incoming = await Blocks.AllToAllAsync(call, outgoing);
-            return WriteInOrder(incoming, output.Span);
+            return WriteInOrder(incoming, output.Span, OutgrowsCache<T>(factory.Group, output.Length));
         });
     }
 
@@ -146,7 +148,7 @@ internal static class BlockCalls
             long length = chunk.BlockBytes / Unsafe.SizeOf<T>();
             if (length > room.Length)
                 throw new InvalidDataException($"It has {length} {typeof(T).Name} values, and the receive has room for {room.Length}.");
-            WriterTo(room[..(int)length])(chunk, offsetBytes);
+            WriterTo(room[..(int)length], streams: false)(chunk, offsetBytes);
         };
 
     /// <summary>Nothing is combined, so the reduction and the algorithm play no part.</summary>
@@ -161,11 +163,18 @@ internal static class BlockCalls
     private static ByteBlock InputOf<T>(CollectiveFactory factory, ReadOnlyMemory<T> values)
         where T : unmanaged => factory.Options.AllowsPartialWrites ? ByteBlock.Borrow(values) : ByteBlock.CopyOf(values.Span);
 
-    private static ChunkWriter WriterTo<T>(Memory<T> output)
+    /// <summary>Whether outputs of this length, one for each rank of the host, are better written past the cache.</summary>
+    private static bool OutgrowsCache<T>(Group group, int length)
+    {
+        long bytesOfHost = (long)length * Unsafe.SizeOf<T>() * group.Hosts.Local.Size;
+        return DenseLoop.Streams<byte>(int.CreateSaturating(bytesOfHost));
+    }
+
+    private static ChunkWriter WriterTo<T>(Memory<T> output, bool streams)
         where T : unmanaged => (chunk, offsetBytes) =>
         {
             CheckLength<T>(chunk.BlockBytes, output.Length);
-            chunk.Bytes.As<T>().CopyTo(output.Span[(int)(offsetBytes / Unsafe.SizeOf<T>())..]);
+            ByteBlock.Copy(chunk, output.Span[(int)(offsetBytes / Unsafe.SizeOf<T>())..], streams);
         };
 
     private static void CheckLength<T>(long blockBytes, int length)
@@ -178,14 +187,14 @@ internal static class BlockCalls
     private static byte[][] ToArrays(List<ByteBlock> blocks) => [.. blocks.Select(block => block.ToArray())];
 
     /// <summary>Lays equally long blocks end to end, but for the chunks that were written as they came.</summary>
-    private static bool WriteInOrder<T>(List<ByteBlock> blocks, Span<T> output)
+    private static bool WriteInOrder<T>(List<ByteBlock> blocks, Span<T> output, bool streams)
         where T : unmanaged
     {
         int length = output.Length / blocks.Count;
         foreach (ByteBlock block in blocks)
             CheckLength<T>(block.LengthBytes, length);
         for (int i = 0; i < blocks.Count; i++)
-            blocks[i].CopyTo(output.Slice(i * length, length));
+            blocks[i].CopyTo(output.Slice(i * length, length), streams);
         return true;
     }
 }

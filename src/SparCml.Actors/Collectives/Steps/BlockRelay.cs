@@ -11,6 +11,10 @@ internal sealed class BlockRelay(Strand strand, Step step) : IDisposable
 {
     private readonly Dictionary<int, MessageBatch> _batches = [];
 
+    /// <summary>Whether several full chunks share a message to a rank that reads them in the region.</summary>
+    /// <remarks>That saves most messages but delays the first chunk, so it suits a call whose readers have their own work first.</remarks>
+    public bool BundlesChunks { get; init; }
+
     /// <summary>Borrows a block of this rank's, and sends it to some ranks.</summary>
     /// <param name="block">It may lie in the caller's memory.</param>
     /// <param name="onward">The ranks.</param>
@@ -73,11 +77,19 @@ internal sealed class BlockRelay(Strand strand, Step step) : IDisposable
         foreach (int peer in onward)
         {
             if (!_batches.TryGetValue(peer, out MessageBatch? batch))
-                _batches[peer] = batch = new MessageBatch(strand, peer, step);
+                _batches[peer] = batch = new MessageBatch(strand, peer, step) { LimitBytes = MessageBytesTo(peer) };
             batch.Add(sent.Retain());
+            if (batch.IsFull)
+                batch.Flush();
         }
 
         return sent;
+    }
+
+    private int MessageBytesTo(int peer)
+    {
+        bool readsRegion = strand.Call.Context.Planner.SharesMemory && strand.Group.AreNear(peer, strand.Rank);
+        return BundlesChunks && readsRegion ? Frame.MaxPayloadBytes : MessageBatch.MaxBytes;
     }
 
     private bool HasNearRank(int[] ranks)
@@ -91,11 +103,11 @@ internal sealed class BlockRelay(Strand strand, Step step) : IDisposable
         return false;
     }
 
-    /// <summary>Nothing waits for company through a pause, and a full chunk has no room for any.</summary>
+    /// <summary>Nothing waits for company through a pause.</summary>
     private Call.TurnAwaiter WorkedAsync(int copiedBytes)
     {
         Call.TurnAwaiter turn = strand.Call.WorkedAsync(WorkCosts.Copy(copiedBytes));
-        if (!turn.IsCompleted || copiedBytes == MessageBatch.MaxBytes)
+        if (!turn.IsCompleted)
             Flush();
         return turn;
     }

@@ -1,5 +1,8 @@
+using System.Runtime.InteropServices;
 using SparCml.Actors.Messages;
 using SparCml.Kernels.Memory;
+using SparCml.Kernels.Simd;
+using SparCml.Kernels.Sums;
 
 namespace SparCml.Actors.Collectives;
 
@@ -37,6 +40,19 @@ internal sealed class ByteBlock : IDisposable
         return Over(borrowed);
     }
 
+    /// <summary>Copies a chunk to the start of <paramref name="destination"/>, past the cache if it <paramref name="streams"/>.</summary>
+    /// <returns>How many values it has.</returns>
+    public static int Copy<T>(ByteChunk chunk, Span<T> destination, bool streams)
+        where T : unmanaged
+    {
+        Span<T> values = chunk.Bytes.As<T>();
+        if (streams)
+            DenseLoop.Stream<byte>(MemoryMarshal.AsBytes(values), MemoryMarshal.AsBytes(destination[..values.Length]), Cpu.Best);
+        else
+            values.CopyTo(destination);
+        return values.Length;
+    }
+
     /// <summary>Counts the next content, and disposes it if it does not continue the block.</summary>
     /// <returns>The content as a chunk, which the caller still owns.</returns>
     public ByteChunk Continue(Content next)
@@ -66,21 +82,18 @@ internal sealed class ByteBlock : IDisposable
         return block;
     }
 
-    public void CopyTo<T>(Span<T> destination)
+    /// <summary>Copies the chunks that were kept, past the cache if it <paramref name="streams"/>.</summary>
+    public void CopyTo<T>(Span<T> destination, bool streams)
         where T : unmanaged
     {
         foreach (ByteChunk chunk in _chunks)
-        {
-            Span<T> values = chunk.Bytes.As<T>();
-            values.CopyTo(destination);
-            destination = destination[values.Length..];
-        }
+            destination = destination[Copy(chunk, destination, streams)..];
     }
 
     public byte[] ToArray()
     {
         byte[] bytes = GC.AllocateUninitializedArray<byte>(checked((int)LengthBytes));
-        CopyTo<byte>(bytes);
+        CopyTo<byte>(bytes, streams: false);
         return bytes;
     }
 
