@@ -1,6 +1,7 @@
 """Runs a function as the ranks of a group, in forks of this process, which has imported PyTorch and never loads the runtime."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import socket
@@ -22,6 +23,8 @@ PATIENCE_SECONDS = 180
 
 os.environ["GLOO_SOCKET_IFNAME"] = "lo"
 torch.set_num_threads(1)
+# Each fork would otherwise look through all of PyTorch's objects for garbage, and so copy their pages.
+gc.freeze()
 
 check = unittest.TestCase()
 

@@ -14,7 +14,7 @@ public sealed class RegionFaultTests : IDisposable
     {
         int seedPort = Launcher.FreePort();
         Dictionary<string, string> variables =
-            new() { ["SPARCML_SEED_NODES"] = $"127.0.0.1:{seedPort}", ["SPARCML_FAILURE_TIMEOUT"] = "6s" };
+            new(Jit.Optimizing) { ["SPARCML_SEED_NODES"] = $"127.0.0.1:{seedPort}", ["SPARCML_FAILURE_TIMEOUT"] = "6s" };
         Worker[] ranks = [.. Enumerable.Range(0, 4).Select(rank =>
             _workers.Start(TestProgram.Command("share"), variables, ("RANKS", 4), ("RANK", rank), ("PORT", rank == 0 ? seedPort : 0)))];
         await _workers.UntilAsync(() => ranks.All(rank => rank["size"] == 4));

@@ -18,10 +18,11 @@ public sealed class MpiTests : IDisposable
     [InlineData("openmpi")]
     [InlineData("openmpi ucx")]
     [InlineData("mpich")]
-    public async Task Four_processes_pass_the_transport_contract(string library) =>
-        Assert.Equal(
-            Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()),
-            (await RunAsync(library, 4, TestProgram.Command("contract"))).Lines);
+    public async Task Four_processes_pass_the_transport_contract(string library)
+    {
+        Outcome outcome = await RunAsync(library, 4, TestProgram.Command("contract"), Jit.Optimizing);
+        Assert.Equal(Enumerable.Repeat("passed", 4 * MpiRank.ContractCases.Count()), outcome.Lines);
+    }
 
     [SkippableTheory]
     [MemberData(nameof(Libraries))]
@@ -136,12 +137,12 @@ public sealed class MpiTests : IDisposable
         Assert.Contains("needs a reference to the package SparCml.Mpi", (await tool.EndAsync()).Errors);
     }
 
-    private async Task<Outcome> RunAsync(string library, int ranks, string[] command)
+    private async Task<Outcome> RunAsync(string library, int ranks, string[] command, Dictionary<string, string>? more = null)
     {
         string launcher = library == "mpich"
             ? Repository.Program("mpirun.mpich", "mpich")
             : Repository.Program("mpirun.openmpi", "openmpi-bin");
-        Dictionary<string, string> variables = await OnLoopbackAsync();
+        Dictionary<string, string> variables = (await OnLoopbackAsync()).Concat(more ?? []).ToDictionary();
         if (library.EndsWith("ucx", StringComparison.Ordinal))
             (variables["OMPI_MCA_pml"], variables["OMPI_MCA_pml_ucx_tls"], variables["OMPI_MCA_pml_ucx_devices"]) = ("ucx", "any", "any");
         using var job = new Tool([launcher, "-n", $"{ranks}", .. command], variables);

@@ -35,7 +35,7 @@ internal static class InstalledWheel
 
     private static async Task<Outcome> RunOutsideAsync(params string[] command)
     {
-        using var tool = new Tool(command);
+        using var tool = new Tool(command, Jit.Optimizing);
         return await tool.EndAsync(minutes: 10);
     }
 

@@ -10,9 +10,8 @@ public sealed class ModuleTests
     {
         get
         {
-            ILookup<bool, string> bySharing = Directory.GetFiles(s_folder, "test_*.py").Order(StringComparer.Ordinal).ToLookup(
-                path => File.ReadAllText(path).Contains("@on_shared_ranks", StringComparison.Ordinal),
-                path => Path.GetFileNameWithoutExtension(path));
+            ILookup<bool, string> bySharing = Directory.GetFiles(s_folder, "test_*.py").Order(StringComparer.Ordinal)
+                .Select(path => Path.GetFileNameWithoutExtension(path)).ToLookup(SharesRanks);
             return [string.Join(' ', bySharing[true]), .. bySharing[false]];
         }
     }
@@ -21,9 +20,15 @@ public sealed class ModuleTests
     [MemberData(nameof(Modules))]
     public async Task The_Python_tests_pass(string modules)
     {
-        Dictionary<string, string> variables = new() { ["PYTHONPATH"] = s_folder };
-        Outcome outcome = await InstalledWheel.RunAsync(prefix: [], variables, ["-m", "unittest", .. modules.Split(' ')]);
+        string[] names = modules.Split(' ');
+        // The shared ranks run the tests of sums and of training.
+        Dictionary<string, string> variables = SharesRanks(names[0]) ? Jit.Optimizing : [];
+        variables["PYTHONPATH"] = s_folder;
+        Outcome outcome = await InstalledWheel.RunAsync(prefix: [], variables, ["-m", "unittest", .. names]);
         Assert.True(outcome.Status == 0, outcome.Errors);
         Assert.Matches(@"Ran [1-9]\d* tests? in", outcome.Errors);
     }
+
+    private static bool SharesRanks(string module) =>
+        File.ReadAllText(Path.Combine(s_folder, $"{module}.py")).Contains("@on_shared_ranks", StringComparison.Ordinal);
 }

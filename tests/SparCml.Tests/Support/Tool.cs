@@ -19,7 +19,7 @@ internal sealed class Tool : IDisposable
             RedirectStandardInput = true,
             WorkingDirectory = Repository.Root
         };
-        foreach ((string name, string value) in variables ?? new Dictionary<string, string>())
+        foreach ((string name, string value) in Jit.DefaultAnd(variables ?? new Dictionary<string, string>()))
             start.Environment[name] = value;
         _process = Process.Start(start)!;
         _errors = _process.StandardError.ReadToEndAsync();

@@ -8,8 +8,10 @@ internal sealed class Workers : IDisposable
     public Worker Start(IEnumerable<string> command, Dictionary<string, string> variables, params (string Name, object Value)[] settings)
     {
         Skip.IfNot(OperatingSystem.IsLinux(), "It signals processes as Linux does.");
-        _all.Add(
-            new Worker(command, variables.Concat(settings.Select(each => KeyValuePair.Create($"SPARCML_{each.Name}", $"{each.Value}")))));
+        Dictionary<string, string> all = Jit.DefaultAnd(variables);
+        foreach ((string name, object value) in settings)
+            all[$"SPARCML_{name}"] = $"{value}";
+        _all.Add(new Worker(command, all));
         return _all[^1];
     }
 
