@@ -16,6 +16,7 @@ public class DenseSumTests
             {
                 CheckLoop<float>(length, level, streams);
                 CheckLoop<long>(length, level, streams);
+                CheckLoop<byte>(3 * length, level, streams);
             }
         }
     }

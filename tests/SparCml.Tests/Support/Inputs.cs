@@ -39,9 +39,16 @@ internal sealed class Inputs<T>(int dimension, IEnumerable<Dictionary<int, T>> e
     public Dictionary<int, T> Combined(Func<T, T, T>? combine = null)
     {
         var result = new Dictionary<int, T>();
-        foreach ((int index, T value) in Entries.SelectMany(mine => mine))
-            result[index] = !result.TryGetValue(index, out T before) ? value : combine is null ? before + value : combine(before, value);
-        return result.OrderBy(entry => entry.Key).ToDictionary();
+        combine ??= (left, right) => left + right;
+        foreach (Dictionary<int, T> mine in Entries)
+        {
+            foreach ((int index, T value) in mine)
+                result[index] = result.TryGetValue(index, out T before) ? combine(before, value) : value;
+        }
+
+        int[] indices = [.. result.Keys];
+        Array.Sort(indices);
+        return indices.ToDictionary(index => index, index => result[index]);
     }
 
     public void Dispose() => _vectors.ForEach(vector => vector.Dispose());
