@@ -95,9 +95,6 @@ public class HostSumTests
 
         simulation.All(Size, (factory, rank) => factory.BroadcastBits<Half>(rank == 1 ? all : outputs[rank], root: 1), options);
         Assert.All([outputs[0], outputs[2]], output => AssertSameBits(all, output));
-
-        static void AssertSameBits(ReadOnlySpan<Half> expected, ReadOnlySpan<Half> actual) =>
-            Assert.True(MemoryMarshal.AsBytes(expected).SequenceEqual(MemoryMarshal.AsBytes(actual)));
     }
 
     [Fact]
@@ -280,7 +277,7 @@ public class HostSumTests
         (expected[5], expected[99_999]) = (float.NaN, 0.5f);
         using Simulation simulation = Simulated.Hosts(Parse("0110"));
         simulation.All(4, (factory, rank) => factory.AllReduceInPlace<float>(values[rank]), new() { Reduction = Reduction.Mean });
-        Assert.All(values, mean => Assert.True(MemoryMarshal.AsBytes<float>(mean).SequenceEqual(MemoryMarshal.AsBytes<float>(expected))));
+        Assert.All(values, mean => AssertSameBits(expected, mean));
     }
 
     private static int[] Parse(string hosts) => [.. hosts.Select(host => host - '0')];

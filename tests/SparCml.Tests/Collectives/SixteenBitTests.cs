@@ -1,5 +1,4 @@
 using System.Numerics;
-using System.Runtime.InteropServices;
 using CsCheck;
 using SparCml.Actors.Collectives;
 using SparCml.Actors.Transports;
@@ -92,7 +91,7 @@ public class SixteenBitTests
             }
 
             T[] expected = Array.ConvertAll(floats[0], sum => Canonical(T.CreateTruncating(sum)));
-            Assert.All(values, sum => Assert.True(MemoryMarshal.AsBytes<T>(sum).SequenceEqual(MemoryMarshal.AsBytes<T>(expected))));
+            Assert.All(values, sum => AssertSameBits(expected, sum));
             Assert.Equal(0, simulation.Pool.Outstanding);
 
             static T Canonical(T value) => T.IsNaN(value) ? T.CreateSaturating(double.NaN) : T.IsZero(value) ? T.Zero : value;

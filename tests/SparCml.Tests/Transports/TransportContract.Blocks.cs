@@ -21,7 +21,10 @@ public abstract partial class TransportContract
         int[] all = [.. Enumerable.Range(0, rank.Size)];
         int root = rank.Size / 2;
         foreach (int length in s_blockLengths)
-            AssertSameBits(Noise(length, 1), await rank.BroadcastBytesAsync(rank.Rank == root ? Noise(length, 1) : [9], root));
+        {
+            byte[] broadcast = await rank.BroadcastBytesAsync(rank.Rank == root ? Noise(length, 1) : [9], root);
+            AssertSameBits(Noise(length, 1), broadcast);
+        }
 
         byte[] Gathered(int sender) => Noise(s_blockLengths[(sender + 3) % 4], sender);
         byte[][] gathered = await rank.AllGatherBytesAsync(Gathered(rank.Rank));
@@ -122,9 +125,6 @@ public abstract partial class TransportContract
         new Random(seed).NextBytes(bytes);
         return bytes;
     }
-
-    private static void AssertSameBits<T>(T[] expected, T[] actual)
-        where T : unmanaged => Assert.True(MemoryMarshal.AsBytes<T>(expected).SequenceEqual(MemoryMarshal.AsBytes<T>(actual)));
 
     /// <summary>Random bits hold NaNs of every kind and, in the narrow types, −0.</summary>
     private static async Task CheckMoves<T>(Communicator rank)
