@@ -1,3 +1,4 @@
+using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics;
@@ -9,53 +10,73 @@ namespace SparCml.Kernels.Sums;
 /// For each of the 321 ways in which four rising indices can interleave and tie with four others, the shuffles that merge them.
 /// </summary>
 /// <remarks>
-/// A <i>pattern</i> is the outcome of all sixteen comparisons. Its <i>row</i> is two shuffles of eight lanes, one for each side, which put
-/// each entry in its place in the output and leave the other lanes empty. A row ends with the lower of the two last indices, since an
-/// entry above that may tie with one that has not been read yet.
+/// A <i>round</i> of a merge compares the next four indices of each side. A <i>pattern</i> is the outcome of all sixteen comparisons, and
+/// has a <see cref="Row"/> of its own.
 /// </remarks>
 internal static unsafe class MergeTable
 {
     /// <summary>The entries of each side that a round looks at.</summary>
     public const int Width = 4;
 
-    public const int RowBytes = 64;
-
-    /// <summary>The bits of a pattern that say that a left index is above the last right one.</summary>
-    public const uint LeftIsLater = 0x55000000;
-
-    /// <summary>The bits of a pattern that say that a right index is above the last left one.</summary>
-    public const uint RightIsLater = 0x80808080;
+    // The bits of a pattern that say that a left index is above the last right one, and the other way round.
+    private const uint LeftIsLater = 0x55000000;
+    private const uint RightIsLater = 0x80808080;
 
     // Found by search: it gives each pattern a slot of its own.
     private const uint Multiplier = 0xB6DE14CB;
     private const int SlotBits = 12;
     private const int SlotsBytes = sizeof(ushort) << SlotBits;
     private const int Patterns = 321;
+
+    // A byte shuffle takes the lane of entry 0 with the first of these, and each later one with the second added once more.
+    private const int FirstEntry = 0x03020100;
+    private const int NextEntry = 0x04040404;
     private const int EmptyLane = unchecked((int)0x80808080);
 
-    /// <summary>
-    /// The slots, and then the rows. A slot holds its row's offset from this address, plus the entries that the row writes.
-    /// </summary>
+    /// <summary>The slots, and then the rows. A slot holds its row's offset from this address.</summary>
     public static readonly byte* Address = Build();
 
-    /// <summary>Takes each side's four indices in both halves of a vector. Each comparison gives two bits: above, and below.</summary>
+    /// <summary>Moves a cursor past the entries of its next round. Each side must have <see cref="Width"/> entries left.</summary>
+    /// <returns>The offset of the round's row from <paramref name="table"/>, which is <see cref="Address"/>.</returns>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static uint PatternOf(Vector256<int> left, Vector256<int> right)
+    public static ushort Advance(byte* table, ref MergeCursor at)
     {
-        Vector256<int> firstTwo = Avx.PermuteVar(right.AsSingle(), Vector256.Create(0, 0, 0, 0, 1, 1, 1, 1)).AsInt32();
-        Vector256<int> lastTwo = Avx.PermuteVar(right.AsSingle(), Vector256.Create(2, 2, 2, 2, 3, 3, 3, 3)).AsInt32();
+        uint pattern = PatternOf(at.Left, at.Right);
+        // The row has these counts too, but the next round would have to wait for two more loads.
+        at.Left += TakenOf(pattern, LeftIsLater);
+        at.Right += TakenOf(pattern, RightIsLater);
+        return ((ushort*)table)[SlotOf(pattern)];
+    }
+
+    /// <summary>Each comparison gives two bits: above, and below.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static uint PatternOf(int* leftIndices, int* rightIndices)
+    {
+        Vector256<int> left = Avx2.BroadcastVector128ToVector256(leftIndices);
+        Vector256<byte> right = Avx2.BroadcastVector128ToVector256((byte*)rightIndices);
+        Vector256<int> firstTwo = Avx2.Shuffle(right, FillsHalvesWith(0, 1)).AsInt32();
+        Vector256<int> lastTwo = Avx2.Shuffle(right, FillsHalvesWith(2, 3)).AsInt32();
         Vector256<short> differences = Avx2.PackSignedSaturate(left - firstTwo, left - lastTwo);
         // This number has the top bit of its low byte set, and its negative that of its high byte.
         return Avx2.Sign(Vector256.Create((short)0x00F0), differences).AsByte().ExtractMostSignificantBits();
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static nint SlotOf(uint pattern) => (nint)((pattern * Multiplier) >> (32 - SlotBits));
+    private static Vector256<byte> FillsHalvesWith(int lowerEntry, int upperEntry) =>
+        Vector256.Create(Vector128.Create(LaneOf(lowerEntry)), Vector128.Create(LaneOf(upperEntry))).AsByte();
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static int LaneOf(int entry) => FirstEntry + (NextEntry * entry);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static uint TakenOf(uint pattern, uint isLater) => (uint)BitOperations.PopCount(~pattern & isLater);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static nint SlotOf(uint pattern) => (nint)((pattern * Multiplier) >> (32 - SlotBits));
 
     private static byte* Build()
     {
-        const int TableBytes = SlotsBytes + (Patterns * RowBytes);
-        byte* table = (byte*)NativeMemory.AlignedAlloc(TableBytes, RowBytes);
+        byte* table = (byte*)NativeMemory.AlignedAlloc((nuint)(SlotsBytes + (Patterns * sizeof(Row))), (nuint)Vector256<byte>.Count);
         NativeMemory.Clear(table, SlotsBytes);
         int rowOffset = SlotsBytes;
         int* leftPlaces = stackalloc int[Width];
@@ -69,7 +90,7 @@ internal static unsafe class MergeTable
             if (lefts == Width && rights == Width)
             {
                 WriteRow(table, rowOffset, leftPlaces, rightPlaces);
-                rowOffset += RowBytes;
+                rowOffset += sizeof(Row);
             }
 
             for (int sides = 1; sides <= 3; sides++)
@@ -89,17 +110,34 @@ internal static unsafe class MergeTable
 
     private static void WriteRow(byte* table, int rowOffset, int* leftPlaces, int* rightPlaces)
     {
-        var row = new Span<int>(table + rowOffset, RowBytes / sizeof(int));
-        row.Fill(EmptyLane);
-        for (int entry = 0; entry < Width; entry++)
+        uint pattern = PatternOf(leftPlaces, rightPlaces);
+        ((ushort*)table)[SlotOf(pattern)] = (ushort)rowOffset;
+        *(Row*)(table + rowOffset) = new Row
         {
-            int bytesOfEntry = 0x03020100 + (0x04040404 * entry);
-            row[leftPlaces[entry]] = bytesOfEntry;
-            row[(2 * Width) + rightPlaces[entry]] = bytesOfEntry;
-        }
+            LeftShuffle = ShuffleTo(leftPlaces),
+            RightShuffle = ShuffleTo(rightPlaces),
+            LeftTaken = (byte)TakenOf(pattern, LeftIsLater),
+            RightTaken = (byte)TakenOf(pattern, RightIsLater),
+            Written = (byte)(1 + Math.Min(leftPlaces[Width - 1], rightPlaces[Width - 1])),
+        };
+    }
 
-        uint pattern = PatternOf(Avx2.BroadcastVector128ToVector256(leftPlaces), Avx2.BroadcastVector128ToVector256(rightPlaces));
-        int written = 1 + Math.Min(leftPlaces[Width - 1], rightPlaces[Width - 1]);
-        ((ushort*)table)[SlotOf(pattern)] = (ushort)(rowOffset + written);
+    private static Vector256<byte> ShuffleTo(int* places)
+    {
+        var shuffle = Vector256.Create(EmptyLane);
+        for (int entry = 0; entry < Width; entry++)
+            shuffle = shuffle.WithElement(places[entry], LaneOf(entry));
+        return shuffle.AsByte();
+    }
+
+    /// <summary>What a round does. A side's shuffle puts its entries in their places in the output, and empties the rest.</summary>
+    /// <remarks>It ends with the lower of the two last indices, since an entry above that may tie with one that is not read yet.</remarks>
+    public struct Row
+    {
+        public Vector256<byte> LeftShuffle;
+        public Vector256<byte> RightShuffle;
+        public byte LeftTaken;
+        public byte RightTaken;
+        public byte Written;
     }
 }

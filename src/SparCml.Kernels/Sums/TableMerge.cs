@@ -1,4 +1,3 @@
-using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.Intrinsics;
 using System.Runtime.Intrinsics.X86;
@@ -10,23 +9,17 @@ namespace SparCml.Kernels.Sums;
 /// Merges sorted entries with four-byte values on AVX2, by looking each round's shuffles up in the <see cref="MergeTable"/>.
 /// </summary>
 /// <remarks>
-/// No value crosses the middle of a vector, which older AMD cores do slowly, and equal indices cost nothing extra. A round has to know
-/// where the last one ended, so a <i>block</i> of entries is cut into two <i>streams</i> whose rounds overlap in the processor. The second
-/// stream's place in the output is known only once the first has ended, so it is merged on the stack and then copied.
+/// No value crosses the middle of a vector, which older AMD cores do slowly, and equal indices cost nothing extra. A <i>block</i> of
+/// entries takes two passes. The <see cref="MergeTrace"/> finds the rounds of several streams at once. With its rounds known, each stream
+/// in turn is then written straight to its place in the output, and no round waits for a comparison.
 /// </remarks>
 internal static unsafe class TableMerge<T, TOperator>
     where T : unmanaged
     where TOperator : struct, IOperator<T>, IVectorOperator<T>
 {
-    // The most entries of one side in a stream.
-    private const int StreamEntries = 2048;
-
-    // A round stores a whole vector, however few entries it writes.
-    private const int SpareEntries = 2 * MergeTable.Width;
-    private const int ScratchEntries = (2 * StreamEntries) + SpareEntries;
-
-    // The scratch holds its indices, and then its values.
-    private const int ScratchValuesOffset = ScratchEntries * sizeof(int);
+    // The most entries of one side in a block, whose indices stay in the second cache between the passes.
+    private const int BlockEntries = 8192;
+    private const int MaxRoundsOfBlock = 2 * BlockEntries / MergeTable.Width;
 
     // Cutting fewer than this into streams costs more than it saves.
     private const int MinEntriesToCut = 64;
@@ -35,155 +28,145 @@ internal static unsafe class TableMerge<T, TOperator>
     public static int Run(Entries<T> left, Entries<T> right, Entries<T> output)
     {
         ArgumentOutOfRangeException.ThrowIfLessThan(output.Length, (long)left.Length + right.Length);
-        int fewer = Math.Min(left.Length, right.Length);
-        if (ScalarMerge.IsLopsided(fewer, Math.Max(left.Length, right.Length) / MergeTable.Width))
-            return ScalarMerge.Run(default(TOperator), left, right, output);
-        return fewer < MinEntriesToCut ? Finish(new Stream(left, right), output) : MergeBlocks(left, right, output);
-    }
-
-    [SkipLocalsInit]
-    private static int MergeBlocks(Entries<T> left, Entries<T> right, Entries<T> output)
-    {
-        int* scratch = stackalloc int[2 * ScratchEntries];
         int written = 0;
-        while (Math.Min(left.Length, right.Length) >= MinEntriesToCut)
+        while (Math.Max(left.Length, right.Length) > BlockEntries && !IsLopsided(left, right))
         {
-            int length = Math.Min(StreamEntries, (Math.Min(left.Length, right.Length) - 1) / 2);
-            Stream first = CutStream(ref left, ref right, length);
-            Stream second = CutStream(ref left, ref right, length);
-            written += MergeBlock(first, output[written..], second, scratch);
+            int end = Math.Min(IndexAfterBlock(left), IndexAfterBlock(right));
+            Entries<T> leftOfBlock = TakeBelow(ref left, end);
+            Entries<T> rightOfBlock = TakeBelow(ref right, end);
+            written += MergeBlock(leftOfBlock, rightOfBlock, output[written..]);
         }
 
-        return written + Finish(new Stream(left, right), output[written..]);
+        return written + MergeBlock(left, right, output[written..]);
     }
 
-    /// <summary>Takes off the entries below some index, at most <paramref name="length"/> of each side. Both have more than that.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static Stream CutStream(scoped ref Entries<T> left, scoped ref Entries<T> right, int length)
+    private static bool IsLopsided(Entries<T> left, Entries<T> right) =>
+        ScalarMerge.IsLopsided(Math.Min(left.Length, right.Length), Math.Max(left.Length, right.Length) / MergeTable.Width);
+
+    private static int IndexAfterBlock(Entries<T> entries) => entries.Length > BlockEntries ? entries.Indices[BlockEntries] : int.MaxValue;
+
+    private static Entries<T> TakeBelow(scoped ref Entries<T> entries, int end)
     {
-        int end = Math.Min(left.Indices[length], right.Indices[length]);
-        int leftCount = left[..length].CountBelow(end);
-        int rightCount = right[..length].CountBelow(end);
-        var stream = new Stream(left[..leftCount], right[..rightCount]);
-        left = left[leftCount..];
-        right = right[rightCount..];
-        return stream;
+        int count = entries[..Math.Min(entries.Length, BlockEntries)].CountBelow(end);
+        Entries<T> taken = entries[..count];
+        entries = entries[count..];
+        return taken;
     }
 
-    /// <remarks>
-    /// The second stream follows the first in the same arrays. A value lies at a fixed offset from its index, which saves registers.
-    /// </remarks>
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    private static int MergeBlock(Stream first, Entries<T> output, Stream second, int* scratch)
+    /// <summary>Takes a block, or lopsided sides of any length.</summary>
+    private static int MergeBlock(Entries<T> left, Entries<T> right, Entries<T> output)
     {
-        Cursor one, two;
-        int written;
-        fixed (int* left = first.Left.Indices, right = first.Right.Indices, into = output.Indices)
-        fixed (T* leftValues = first.Left.Values, rightValues = first.Right.Values, intoValues = output.Values)
+        if (IsLopsided(left, right))
+            return ScalarMerge.Run(default(TOperator), left, right, output);
+
+        fixed (int* leftIndices = left.Indices, rightIndices = right.Indices, outputIndices = output.Indices)
+        fixed (T* leftValues = left.Values, rightValues = right.Values, outputValues = output.Values)
         {
-            int* leftMiddle = left + first.Left.Length;
-            int* rightMiddle = right + first.Right.Length;
-            one = new Cursor { Left = left, Right = right, Output = into };
-            two = new Cursor { Left = leftMiddle, Right = rightMiddle, Output = scratch };
-            while (SafeRounds(
-                Math.Min(leftMiddle - one.Left, leftMiddle + second.Left.Length - two.Left),
-                Math.Min(rightMiddle - one.Right, rightMiddle + second.Right.Length - two.Right)) is > 0 and var rounds)
+            var writer = new Writer
             {
-                RunBoth(ref one, ref two, Offset(left, leftValues), Offset(right, rightValues), Offset(into, intoValues), rounds);
-            }
+                At = new MergeCursor(leftIndices, rightIndices),
+                Output = outputIndices,
+                LeftOffset = (nint)leftValues - (nint)leftIndices,
+                RightOffset = (nint)rightValues - (nint)rightIndices,
+                OutputOffset = (nint)outputValues - (nint)outputIndices,
+            };
+            if (Math.Min(left.Length, right.Length) >= MinEntriesToCut)
+                WriteStreams(ref writer, left, right);
+            WriteUntil(ref writer, index: int.MaxValue, end: new MergeCursor(leftIndices + left.Length, rightIndices + right.Length));
 
-            written = (int)(one.Output - into);
-            first = first.After((int)(one.Left - left), (int)(one.Right - right));
-            second = second.After((int)(two.Left - leftMiddle), (int)(two.Right - rightMiddle));
+            int written = (int)(writer.Output - outputIndices);
+            Entries<T> restOfLeft = left[(int)(writer.At.Left - leftIndices)..];
+            Entries<T> restOfRight = right[(int)(writer.At.Right - rightIndices)..];
+            return written + ScalarMerge.Run(default(TOperator), restOfLeft, restOfRight, output[written..]);
         }
+    }
 
-        int scratched = (int)(two.Output - scratch);
-        written += Finish(first, output[written..]);
-        written += new Entries<T>(new(scratch, scratched), new(scratch + ScratchEntries, scratched)).CopyTo(output[written..]);
-        return written + Finish(second, output[written..]);
+    /// <summary>Writes all the streams but for the last one's end, unless a side of the block runs short before.</summary>
+    [SkipLocalsInit]
+    private static void WriteStreams(ref Writer writer, Entries<T> left, Entries<T> right)
+    {
+        MergeCursor* starts = stackalloc MergeCursor[MergeTrace.Streams + 1];
+        ushort* rows = stackalloc ushort[MaxRoundsOfBlock];
+        starts[0] = writer.At;
+        MergeTrace.Cut(left, right, starts);
+        ushort* endOfRows = MergeTrace.Run(starts, rows);
+
+        WriteTraced(ref writer, MergeTable.Address, rows, endOfRows);
+        for (int stream = 1; stream < MergeTrace.Streams; stream++)
+        {
+            // Rounds do not end at a cut. The last one goes past it, and the next stream writes those entries again.
+            int firstIndex = left.Length >= right.Length ? *starts[stream].Left : *starts[stream].Right;
+            if (!WriteUntil(ref writer, firstIndex, end: starts[MergeTrace.Streams]))
+                return;
+            while (writer.Output[-1] >= firstIndex)
+                writer.Output--;
+            writer.At = starts[stream];
+            WriteTraced(ref writer, MergeTable.Address, rows + stream, endOfRows);
+        }
     }
 
     /// <summary>The inner loop, on its own so that all that it needs stays in registers.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private static void RunBoth(ref Cursor first, ref Cursor second, nint leftOffset, nint rightOffset, nint outputOffset, long rounds)
+    private static void WriteTraced(ref Writer writer, byte* table, ushort* rows, ushort* endOfRows)
+    {
+        Writer local = writer;
+        for (; rows < endOfRows; rows += MergeTrace.Streams)
+        {
+            var row = (MergeTable.Row*)(table + *rows);
+            local.Write(row);
+            local.At.Left += row->LeftTaken;
+            local.At.Right += row->RightTaken;
+        }
+
+        writer = local;
+    }
+
+    /// <summary>Finds and writes round after round, until it has written <paramref name="index"/> or a higher one.</summary>
+    /// <returns>False if a side ran short before.</returns>
+    private static bool WriteUntil(ref Writer writer, int index, MergeCursor end)
     {
         byte* table = MergeTable.Address;
-        Cursor one = first;
-        Cursor two = second;
-        do
+        Writer local = writer;
+        bool hasReached = false;
+        while (!hasReached && local.At.HasRound(end))
         {
-            Round(table, ref one, leftOffset, rightOffset, outputOffset);
-            Round(table, ref two, leftOffset, rightOffset, ScratchValuesOffset);
+            MergeCursor next = local.At;
+            local.Write((MergeTable.Row*)(table + MergeTable.Advance(table, ref next)));
+            local.At = next;
+            hasReached = local.Output[-1] >= index;
         }
-        while (--rounds > 0);
-        first = one;
-        second = two;
+
+        writer = local;
+        return hasReached;
     }
 
-    /// <summary>Merges one stream alone.</summary>
-    private static int Finish(Stream stream, Entries<T> output)
+    /// <summary>Where a merge reads and writes next. A value lies at a fixed offset from its index, to save registers.</summary>
+    private struct Writer
     {
-        byte* table = MergeTable.Address;
-        fixed (int* left = stream.Left.Indices, right = stream.Right.Indices, into = output.Indices)
-        fixed (T* leftValues = stream.Left.Values, rightValues = stream.Right.Values, intoValues = output.Values)
-        {
-            var at = new Cursor { Left = left, Right = right, Output = into };
-            while (SafeRounds(left + stream.Left.Length - at.Left, right + stream.Right.Length - at.Right) > 0)
-                Round(table, ref at, Offset(left, leftValues), Offset(right, rightValues), Offset(into, intoValues));
-
-            int written = (int)(at.Output - into);
-            Stream rest = stream.After((int)(at.Left - left), (int)(at.Right - right));
-            return written + ScalarMerge.Run(default(TOperator), rest.Left, rest.Right, output[written..]);
-        }
-    }
-
-    /// <summary>How many rounds are sure to find four entries on each side. The output then has room for their whole vectors too.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static long SafeRounds(long leftCount, long rightCount) => Math.Min(leftCount, rightCount) / MergeTable.Width;
-
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static nint Offset(int* indices, T* values) => (nint)values - (nint)indices;
-
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static void Round(byte* table, ref Cursor at, nint leftOffset, nint rightOffset, nint outputOffset)
-    {
-        Vector256<int> left = Avx2.BroadcastVector128ToVector256(at.Left);
-        Vector256<int> right = Avx2.BroadcastVector128ToVector256(at.Right);
-        Vector256<byte> leftValues = Avx2.BroadcastVector128ToVector256((byte*)at.Left + leftOffset);
-        Vector256<byte> rightValues = Avx2.BroadcastVector128ToVector256((byte*)at.Right + rightOffset);
-        uint pattern = MergeTable.PatternOf(left, right);
-        at.Left += (uint)BitOperations.PopCount(~pattern & MergeTable.LeftIsLater);
-        at.Right += (uint)BitOperations.PopCount(~pattern & MergeTable.RightIsLater);
-
-        nint slot = ((ushort*)table)[MergeTable.SlotOf(pattern)];
-        nint row = slot & -MergeTable.RowBytes;
-        Vector256<byte> leftShuffle = Vector256.Load(table + row);
-        Vector256<byte> rightShuffle = Vector256.Load(table + row + Vector256<byte>.Count);
-        (Avx2.Shuffle(left.AsByte(), leftShuffle) | Avx2.Shuffle(right.AsByte(), rightShuffle)).Store((byte*)at.Output);
-
-        Vector256<byte> fromLeft = Avx2.Shuffle(leftValues, leftShuffle);
-        Vector256<byte> fromRight = Avx2.Shuffle(rightValues, rightShuffle);
-        Vector256<float> combined = TOperator.Apply(fromLeft.As<byte, T>(), fromRight.As<byte, T>()).As<T, float>();
-        Vector256<float> hasEmptySide = (leftShuffle | rightShuffle).AsSingle();
-        Avx.BlendVariable(combined, (fromLeft | fromRight).AsSingle(), hasEmptySide).Store((float*)((byte*)at.Output + outputOffset));
-        at.Output += slot & (MergeTable.RowBytes - 1);
-    }
-
-    /// <summary>The next index of each side, and the place for the next one written.</summary>
-    private struct Cursor
-    {
-        public int* Left;
-        public int* Right;
+        public MergeCursor At;
         public int* Output;
-    }
+        public nint LeftOffset;
+        public nint RightOffset;
+        public nint OutputOffset;
 
-    private readonly ref struct Stream(Entries<T> left, Entries<T> right)
-    {
-        public Entries<T> Left { get; } = left;
+        /// <summary>Writes a round as whole vectors. The output has room for them, since the sides have as many entries left.</summary>
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        public void Write(MergeTable.Row* row)
+        {
+            Vector256<byte> leftShuffle = row->LeftShuffle;
+            Vector256<byte> rightShuffle = row->RightShuffle;
+            (Place((byte*)At.Left, leftShuffle) | Place((byte*)At.Right, rightShuffle)).Store((byte*)Output);
 
-        public Entries<T> Right { get; } = right;
+            Vector256<byte> fromLeft = Place((byte*)At.Left + LeftOffset, leftShuffle);
+            Vector256<byte> fromRight = Place((byte*)At.Right + RightOffset, rightShuffle);
+            Vector256<float> combined = TOperator.Apply(fromLeft.As<byte, T>(), fromRight.As<byte, T>()).As<T, float>();
+            Vector256<float> hasEmptySide = (leftShuffle | rightShuffle).AsSingle();
+            Avx.BlendVariable(combined, (fromLeft | fromRight).AsSingle(), hasEmptySide).Store((float*)((byte*)Output + OutputOffset));
+            Output += row->Written;
+        }
 
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
-        public Stream After(int leftCount, int rightCount) => new(Left[leftCount..], Right[rightCount..]);
+        private static Vector256<byte> Place(byte* four, Vector256<byte> shuffle) =>
+            Avx2.Shuffle(Avx2.BroadcastVector128ToVector256(four), shuffle);
     }
 }

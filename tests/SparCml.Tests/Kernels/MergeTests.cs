@@ -43,9 +43,36 @@ public class MergeTests
     [InlineData(20_000, 20_000, 30_000)]
     [InlineData(20_000, 3_000, 1 << 24)]
     [InlineData(4_097, 4_098, int.MaxValue)]
+    [InlineData(8_192, 8_193, int.MaxValue)]
+    [InlineData(300, 30_000, 1 << 24)]
     [InlineData(30_000, 30_000, 5_000)]
     public void Every_path_equals_a_plain_loop_over_many_blocks(int left, int right, int dimension) =>
         CheckAllTypes(left, right, dimension, seed: 1);
+
+    [Fact]
+    public void Every_path_equals_a_plain_loop_where_the_sides_take_turns_in_runs_of_any_length() =>
+        Gen.Select(Gen.OneOfConst(3, 30, 300, 12_000), Gen.Int[1, 40], Gen.Int).Holds(c =>
+        {
+            (int longestRun, int runs, int seed) = c;
+            var random = new Random(seed);
+            Dictionary<int, float> left = [];
+            Dictionary<int, float> right = [];
+            int index = 0;
+            for (int run = 0; run < runs && index < 30_000; run++)
+            {
+                // A run is the left side's, the right side's or both sides'.
+                int sides = random.Next(1, 4);
+                for (int end = index + random.Next(1, longestRun); index < end; index++)
+                {
+                    if (sides != 2)
+                        left[index] = 1 + random.Next(999);
+                    if (sides != 1)
+                        right[index] = 1000 * (1 + random.Next(999));
+                }
+            }
+
+            Check(Reduction.Sum, (a, b) => a + b, index, left, right);
+        });
 
     [Fact]
     public void Extracting_and_the_order_check_equal_plain_loops()

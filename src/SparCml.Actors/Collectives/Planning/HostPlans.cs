@@ -104,8 +104,8 @@ internal static class HostPlans
     /// <summary>The lower slice is so much smaller that summing and copying it takes as long as summing the upper one.</summary>
     private static Plan Anchored(Call call, EntryForm form)
     {
-        // Measured: copying an entry takes half as long as a level of the tree does for it. Merging rows is mostly copying.
-        double copyOverSum = (form.RowLength > 1 ? 0.7 : 0.5) / Math.Log2(call.Size);
+        // Measured: copying an entry takes 0.3 of the time that a level of the tree takes for it. Merging rows is mostly copying.
+        double copyOverSum = (form.RowLength > 1 ? 0.7 : 0.3) / Math.Log2(call.Size);
         SplitPoints splits = SplitPoints.Uneven(call.Collective.Signature.Width, lowerShare: 1 / (2 + copyOverSum));
         return new Plan(Algorithm.HostSum, splits) { Slices = 2 };
     }
