@@ -31,13 +31,13 @@ internal sealed class LoopOwnership(string name, Action runLoop, int watchMillis
     /// <summary>Beyond this many continuations that block or compute at once, more go to the thread pool.</summary>
     public const int MaxThreadsAway = 16;
 
+    /// <summary>For so many, a caller that has computed counts as one that does. A step mixes overlapped calls with others.</summary>
+    public const int ContinuationsRemembered = 32;
+
     private const int WatchesBeforeSleep = 100;
 
     // A caller that keeps work waiting for this long is one that computes between its calls.
     private const double ComputesAfterSeconds = 100e-6;
-
-    // A training step mixes calls that it overlaps with calls that it awaits at once.
-    private const int ContinuationsRemembered = 32;
 
     private readonly object _gate = new();
 
@@ -60,14 +60,20 @@ internal sealed class LoopOwnership(string name, Action runLoop, int watchMillis
     private long _continuations;
     private long _computedAtContinuation = -ContinuationsRemembered;
 
-    // Since when work has waited for the thread that is away; 0 if none does.
+    // Since when work has waited for the caller's code on the last thread that went away; 0 if none does.
     private double _workWaitsSince;
     private bool _hasStandby;
     private bool _standbySleeps;
     private bool _isRetired;
 
     /// <summary>Shared by all of the rank's threads.</summary>
-    public Yielder Yielder { get; } = new();
+    public Yielder Yielder { get; init; } = new();
+
+    /// <summary>The clock, in seconds above 0, by which the caller's code is timed.</summary>
+    public Func<double> Now { get; init; } = static () => Clock.Seconds;
+
+    /// <summary>How often the standby has been told to take the loop without watching first.</summary>
+    public long StandbyCalls { get; private set; }
 
     public bool IsOwnedByThisThread => _owner == Thread.CurrentThread;
 
@@ -95,27 +101,33 @@ internal sealed class LoopOwnership(string name, Action runLoop, int watchMillis
             return true;
         }
 
-        int place = GoAway(leavesWork);
+        int place = GoAway();
+        if (leavesWork)
+            WakeStandby(mayYield: false);
         continuation(state);
         return ComeBack(place);
     }
 
     /// <summary>Sees to it that some thread will run the loop, for there is work. Any thread may call it.</summary>
-    public void WakeStandby()
+    /// <param name="mayYield">If the standby wakes on this core, it otherwise waits for the scheduler's next tick.</param>
+    public void WakeStandby(bool mayYield = true)
     {
         if (_owner is not null && _lastAway != Thread.CurrentThread)
             return;
+        double enteredAt = Now();
         lock (_gate)
         {
             if (_lastAway == Thread.CurrentThread)
-                NoteWaitingWork();
+                NoteWaitingWork(enteredAt);
             else if (_owner is null)
                 CallStandby();
+            if (!_isStandbyCalled)
+                return;
         }
 
-        // If the other thread has woken on this core, it would otherwise wait for the scheduler's next tick.
-        if (_isStandbyCalled)
+        if (mayYield && _isStandbyCalled)
             _ = Yielder.TryYield();
+        DiscountHandOver(Now() - enteredAt);
     }
 
     /// <summary>The loop has ended, so no thread takes it again.</summary>
@@ -129,7 +141,7 @@ internal sealed class LoopOwnership(string name, Action runLoop, int watchMillis
     }
 
     /// <returns>This thread's place among those that are away.</returns>
-    private int GoAway(bool leavesWork)
+    private int GoAway()
     {
         lock (_gate)
         {
@@ -146,38 +158,56 @@ internal sealed class LoopOwnership(string name, Action runLoop, int watchMillis
             _workWaitsSince = 0;
             if (_standbySleeps)
                 Monitor.Pulse(_gate);
-            if (leavesWork)
-                NoteWaitingWork();
             return place;
         }
     }
 
     private bool ComeBack(int place)
     {
+        double cameBackAt = Now();
         lock (_gate)
         {
             _away[place] = null;
             _awayCount--;
             if (_lastAway == Thread.CurrentThread)
+            {
                 _lastAway = null;
-            if (_workWaitsSince > 0 && Clock.Seconds - _workWaitsSince > ComputesAfterSeconds)
-                _computedAtContinuation = _continuations;
+                if (_workWaitsSince > 0 && cameBackAt - _workWaitsSince > ComputesAfterSeconds)
+                    _computedAtContinuation = _continuations;
+            }
+
             return TryTake();
         }
     }
 
-    private void NoteWaitingWork()
+    private void NoteWaitingWork(double now)
     {
         if (_workWaitsSince > 0)
             return;
         bool hasLatelyComputed = _continuations - _computedAtContinuation < ContinuationsRemembered;
         if (hasLatelyComputed && _owner is null)
             CallStandby();
-        _workWaitsSince = Clock.Seconds;
+        _workWaitsSince = now;
+    }
+
+    /// <summary>
+    /// A standby that is called may work on this thread's core for a while. If that counted as the caller's computing, each call of the
+    /// standby would bring about the next, and a caller that had computed once would pay for two wake-ups in all its calls.
+    /// </summary>
+    private void DiscountHandOver(double seconds)
+    {
+        if (_lastAway != Thread.CurrentThread)
+            return;
+        lock (_gate)
+        {
+            if (_lastAway == Thread.CurrentThread)
+                _workWaitsSince += seconds;
+        }
     }
 
     private void CallStandby()
     {
+        StandbyCalls++;
         _isStandbyCalled = true;
         Monitor.Pulse(_gate);
     }

@@ -23,13 +23,16 @@ internal sealed class Yielder
     private double _restSeconds;
     private double _restsUntil;
 
+    /// <summary>Gives the core away once.</summary>
+    public Action Yield { get; init; } = static () => Thread.Yield();
+
     /// <returns>False if it is resting. A thread that waits should then sleep, since a sleeper gets its core back at once.</returns>
     public bool TryYield()
     {
         double before = Clock.Seconds;
         if (before < _restsUntil)
             return false;
-        Thread.Yield();
+        Yield();
         double after = Clock.Seconds;
         bool hasLostTurn = after - before > LostTurnSeconds;
         _debt = Math.Clamp(_debt + (hasLostTurn ? DebtOfLostTurn : -1), 0, MaxDebt);
