@@ -44,7 +44,7 @@ public sealed class LaunchTests : IDisposable
         string torchrun = Repository.Program("torchrun", "python3-torch");
         // Its store listens on every interface.
         using TestHosts hosts = HostsOrSkip.Make(1);
-        // On Python 3.11, Debian's torchrun cannot read its own default for these two. Naming a rank that does not exist equals it.
+        // Debian 12's torchrun cannot read its own default for these two. Naming a rank that does not exist equals it.
         string[] noRedirects = ["--redirects=9:1", "--tee=9:1"];
         using var job = new Tool(hosts.On(0, [torchrun, "--nproc_per_node=3", .. noRedirects, "--no_python", .. s_program]));
         Assert.Equal(GreetingRank.Expected(3), (await job.EndAsync()).Lines.Order());
