@@ -12,7 +12,7 @@ internal static unsafe class MergeTrace
 {
     public const int Streams = 4;
 
-    /// <summary>Cuts the longer side into equal parts, and the other one at the same indices.</summary>
+    /// <summary>Cuts the longer side, or the left one of two alike, into equal parts, and the other one at the same indices.</summary>
     /// <param name="left">Pinned.</param>
     /// <param name="right">Pinned.</param>
     /// <param name="starts">Has the start of both sides, and gets those of the later streams and then the end.</param>

@@ -94,8 +94,9 @@ internal static unsafe class TableMerge<T, TOperator>
         WriteTraced(ref writer, MergeTable.Address, rows, endOfRows);
         for (int stream = 1; stream < MergeTrace.Streams; stream++)
         {
-            // Rounds do not end at a cut. The last one goes past it, and the next stream writes those entries again.
+            // A stream begins with an entry of the longer side, and at least one such entry lies before it.
             int firstIndex = left.Length >= right.Length ? *starts[stream].Left : *starts[stream].Right;
+            // Rounds do not end at a cut. The last one goes past it, and this stream writes those entries again.
             if (!WriteUntil(ref writer, firstIndex, end: starts[MergeTrace.Streams]))
                 return;
             while (writer.Output[-1] >= firstIndex)
