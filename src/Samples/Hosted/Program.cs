@@ -9,6 +9,7 @@ HostApplicationBuilder builder = Host.CreateApplicationBuilder(args);
 string name = builder.Configuration["SPARCML_CLUSTER_NAME"] ?? "shop";
 string cluster = $$"""
     akka.actor.provider = cluster
+    akka.remote.use-passive-connections = off
     akka.remote.dot-netty.tcp { hostname = "127.0.0.1", port = {{builder.Configuration["SPARCML_PORT"] ?? "7400"}} }
     akka.cluster {
       roles = [sparcml]

@@ -254,8 +254,8 @@ internal sealed class MemberHost : IMembershipHost
         }
 
         return new CollectiveTimeoutException(
-            $"No seed node let this node ({_node.Address}) in within {waited}; "
-            + $"it tried {string.Join(", ", _node.Cluster.Settings.SeedNodes)}. {_spellings.Describe()}".TrimEnd());
+            $"No seed node let this node in within {waited}. A seed has to run, and to reach this node at {_node.Address}; "
+            + $"this node tried {string.Join(", ", _node.Cluster.Settings.SeedNodes)}. {_spellings.Describe()}".TrimEnd());
     }
 
     /// <summary>Ranks that left in good order take themselves out of the cluster, or stay in it for their application.</summary>

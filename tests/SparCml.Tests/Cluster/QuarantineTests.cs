@@ -8,30 +8,78 @@ using Settings = SparCml.Actors.Settings;
 namespace SparCml.Tests.Cluster;
 
 /// <summary>Akka quarantines a node that it has removed. The group still has to reach it, if only to say that it has gone on.</summary>
-public sealed class QuarantineTests
+public sealed class QuarantineTests : IDisposable
 {
     private static readonly TimeSpan s_patience = TimeSpan.FromSeconds(30);
+
+    private readonly Node _shunning = new();
+    private readonly Node _shunned = new();
+
+    public void Dispose()
+    {
+        _shunning.Dispose();
+        _shunned.Dispose();
+    }
 
     [Fact]
     public async Task A_quarantine_ends_however_often_the_node_is_written_to()
     {
-        Settings settings = new JoinOptions().LoadSettings(_ => null);
-        var credentials = new Credentials(settings);
-        using ActorSystem sender = NodeSystem.CreateClustered(settings, credentials, holdsRank: true, NullLogger.Instance);
-        using ActorSystem receiver = NodeSystem.CreateClustered(settings, credentials, holdsRank: true, NullLogger.Instance);
-        var heard = new Heard();
-        NodeExtension shunned = NodeExtension.For(receiver);
-        shunned.StartControlActor(Props.Create<Listener>(heard));
-        var link = new ControlLink(NodeExtension.For(sender), credentials);
-        var quarantine = new Heard();
-        sender.EventStream.Subscribe(sender.ActorOf(Props.Create<Listener>(quarantine)), typeof(QuarantinedEvent));
+        Task quarantined = _shunning.NextEventAsync<QuarantinedEvent>();
+        _shunning.Quarantine(_shunned, AddressUidExtension.Uid(_shunned.System));
+        await quarantined;
 
-        var provider = (IRemoteActorRefProvider)((ExtendedActorSystem)sender).Provider;
-        provider.Quarantine(shunned.Cluster.SelfAddress, AddressUidExtension.Uid(receiver));
-        await quarantine.Task.WaitAsync(s_patience);
-        var query = new RosterQuery(new NodeId(NodeExtension.For(sender).Address, 0));
-        await using var writing = new Timer(_ => link.Send(shunned.Address, query), null, 0, 200);
-        Assert.IsType<SignedMessage>(await heard.Task.WaitAsync(s_patience));
+        Assert.IsType<SignedMessage>(await _shunning.WriteUntilHeardAsync(_shunned));
+    }
+
+    [Fact]
+    public async Task A_node_that_is_quarantined_while_it_is_being_connected_to_is_heard_afterwards()
+    {
+        Task connected = _shunned.NextEventAsync<AssociatedEvent>();
+        _shunning.Write(_shunned);
+        // With no id given, Akka stops the writer at once. The connection is made all the same, and has no reader.
+        _shunning.Quarantine(_shunned, uid: null);
+        await connected;
+
+        Assert.IsType<SignedMessage>(await _shunned.WriteUntilHeardAsync(_shunning));
+    }
+
+    private sealed class Node : IDisposable
+    {
+        private readonly Heard _firstMessage = new();
+        private readonly NodeExtension _node;
+        private readonly ControlLink _link;
+
+        public Node()
+        {
+            Settings settings = new JoinOptions().LoadSettings(_ => null);
+            var credentials = new Credentials(settings);
+            _node = NodeExtension.For(NodeSystem.CreateClustered(settings, credentials, holdsRank: true, NullLogger.Instance));
+            _node.StartControlActor(Props.Create<Listener>(_firstMessage));
+            _link = new ControlLink(_node, credentials);
+        }
+
+        public ExtendedActorSystem System => _node.System;
+
+        public Task<object> NextEventAsync<TEvent>()
+        {
+            var heard = new Heard();
+            System.EventStream.Subscribe(System.ActorOf(Props.Create<Listener>(heard)), typeof(TEvent));
+            return heard.Task.WaitAsync(s_patience);
+        }
+
+        public void Quarantine(Node other, int? uid) =>
+            ((IRemoteActorRefProvider)System.Provider).Quarantine(other._node.Cluster.SelfAddress, uid);
+
+        public void Write(Node receiver) => _link.Send(receiver._node.Address, new RosterQuery(new NodeId(_node.Address, 0)));
+
+        /// <returns>The first message that the receiver has got.</returns>
+        public async Task<object> WriteUntilHeardAsync(Node receiver)
+        {
+            await using var writing = new Timer(_ => Write(receiver), null, 0, 200);
+            return await receiver._firstMessage.Task.WaitAsync(s_patience);
+        }
+
+        public void Dispose() => System.Dispose();
     }
 
     private sealed class Heard() : TaskCompletionSource<object>(TaskCreationOptions.RunContinuationsAsynchronously);
