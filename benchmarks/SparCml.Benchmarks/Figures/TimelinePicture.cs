@@ -10,8 +10,10 @@ internal static class TimelinePicture
 {
     private const int Ranks = 4;
     private const int SlowRank = 2;
-    private const int WarmUpSteps = 5;
     private const int ShownSteps = 2;
+
+    // While the runtime still compiles, any rank may be late, and the slow one does not stand out.
+    private const int WarmUpSteps = 300;
 
     private static readonly string[] s_categories = ["call", "phase", "wait"];
 
